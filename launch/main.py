@@ -1,0 +1,35 @@
+"""The `trajax` command, which hands over to one script."""
+
+import difflib
+import importlib
+import sys
+
+COMMANDS = {
+    "quickstart": "Record simulated traffic, train a model on it and score it.",
+    "record": "Run a SUMO scenario and keep its tracks, map and signals.",
+    "show": "Say what was understood of a source, and draw it.",
+    "convert": "Write a source as one plain table.",
+    "prepare": "Split a source and write it as records for training.",
+    "train": "Train a model on prepared data, or resume its training.",
+    "evaluate": "Score a model beside the baselines, and write a report.",
+    "predict": "Write forecasts for the road users of a source.",
+}
+
+
+def main() -> None:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in ("-h", "--help", "help"):
+        listing = "\n".join(f"  {command:<12}{purpose}" for command, purpose in COMMANDS.items())
+        print(f"usage: trajax COMMAND [flags]\n\n{listing}\n\n`trajax COMMAND --help` lists a command's flags.")
+    elif name == "--version":
+        print("trajax", importlib.import_module("trajax").__version__)
+    elif name in COMMANDS:
+        importlib.import_module(f"{__package__}.{name}").command.main(arguments)
+    else:
+        guess = "".join(f" Did you mean `{close}`?" for close in difflib.get_close_matches(name, COMMANDS, n=1))
+        print(f"error: trajax has no command {name!r}.{guess} `trajax --help` lists them.", file=sys.stderr)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+import importlib
+import logging
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis
+import pytest
+
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings, which the repository may not hold."""
+    if not os.environ.get("TRAJAX_TEST_DATA"):
+        pytest.skip("TRAJAX_TEST_DATA does not name a folder of real recordings (see BUILD.md)")
+    return Path(os.environ["TRAJAX_TEST_DATA"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process: `cli("convert", source=path, out=path)`."""
+
+    def run(name, *arguments, **flags):
+        capsys.readouterr()
+        command = importlib.import_module(f"launch.{name}").command
+        try:
+            command.main([*arguments, *(f"--{flag}={value}" for flag, value in flags.items())])
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    yield run
+    logger = logging.getLogger("trajax")
+    logger.handlers, logger.propagate = [], True

@@ -1,0 +1,1 @@
+"""One config file for each model, with its presets and ablations."""

@@ -1,0 +1,1 @@
+"""From recordings to prepared records, and from either to batches."""

@@ -1,0 +1,75 @@
+"""Writes that leave either the old file or the whole new one, and versioned JSON documents."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from trajax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a scratch path beside `path`, which takes its place if the block succeeds."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(path, "this is a folder", "Give the name of a file to write")
+    make_folder(path.parent)
+    scratch = path.with_name(f".{os.getpid()}.partial.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(path, f"cannot make this folder ({error.strerror})", "Choose another place") from error
+    return Path(path)
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Holds `folder` for this process. The system lets go when the process ends, however it ends."""
+    lock = filelock.FileLock(make_folder(folder) / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(folder, "another command is writing here", "Wait for it, or choose another folder") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, document: Any, *, indent: int | None = 1) -> None:
+    write_text(path, json.dumps(document, indent=indent, allow_nan=False) + "\n")
+
+
+def read_versioned(path: Path, *, newest: int, remedy: str) -> dict[str, Any]:
+    """A JSON document of ours, refused if it is damaged or its `format_version` is beyond `newest`."""
+    try:
+        document = json.loads(path.read_text(encoding="utf-8"))
+        version = int(document["format_version"])
+    except FileNotFoundError:
+        raise InputError(path, "this file is missing", remedy) from None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(path, f"this file is damaged ({error})", remedy) from error
+    if version > newest:
+        cause = f"it has format version {version}, and this trajax reads up to {newest}"
+        raise InputError(path, cause, "Upgrade trajax")
+    return document

@@ -1,0 +1,1 @@
+"""Readers of track and map files, and SUMO scenario recording."""

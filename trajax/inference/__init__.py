@@ -1,0 +1,1 @@
+"""Forecasts and scores from a trained model."""

@@ -1,0 +1,1 @@
+"""Pure, masked, unreduced losses."""

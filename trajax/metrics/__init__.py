@@ -1,0 +1,1 @@
+"""Scores of forecasts, as sums and counts that merge."""

@@ -1,0 +1,1 @@
+"""Plots, animation and HTML pages."""

@@ -1,0 +1,1 @@
+"""Recordings, maps, signals, batches and forecasts, with their geometry."""

@@ -1,0 +1,45 @@
+"""Traffic signal states over time."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+# Records store a state by its place here, so only append. "green_yield" is a green that gives way to other streams;
+# "stop_then_go" is a permitted turn on red, or a flashing red.
+SIGNAL_STATES = ("unknown", "red", "yellow", "green", "green_yield", "red_yellow", "stop_then_go", "flashing", "off")
+_TOLERANCE_S = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signals:
+    """Rows in order of time. A row holds for its group until that group's next row."""
+
+    groups: tuple[str, ...]
+    time_s: Float[np.ndarray, " rows"]
+    group: Int[np.ndarray, " rows"]  # Into `groups`.
+    state: Int[np.ndarray, " rows"]  # Into SIGNAL_STATES.
+    ends_s: Float[np.ndarray, " rows"]  # When the state ends, as announced at `time_s`; NaN if it was not.
+
+    def state_at(self, time_s: Float[np.ndarray, " times"]) -> Int[np.ndarray, "times groups"]:
+        """The state of each group, which is unknown before its first row."""
+        return np.append(self.state, 0)[self._rows_at(time_s)]
+
+    def remaining_at(self, time_s: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times groups"]:
+        """Seconds left in each state where the source announced them, else NaN."""
+        return np.maximum(np.append(self.ends_s, np.nan)[self._rows_at(time_s)] - np.asarray(time_s)[:, None], 0.0)
+
+    def between(self, start_s: float, end_s: float) -> "Signals":
+        """The rows that decide the states from `start_s` to `end_s`."""
+        keep = (self.time_s > start_s) & (self.time_s <= end_s + _TOLERANCE_S)
+        in_force = self._rows_at(np.array([start_s]))[0]
+        keep[in_force[in_force >= 0]] = True
+        return Signals(self.groups, self.time_s[keep], self.group[keep], self.state[keep], self.ends_s[keep])
+
+    def _rows_at(self, time_s: Float[np.ndarray, " times"]) -> Int[np.ndarray, "times groups"]:
+        found = np.full((len(time_s), len(self.groups)), -1)
+        for group in range(len(self.groups)):
+            rows = np.flatnonzero(self.group == group)
+            passed = np.searchsorted(self.time_s[rows], np.asarray(time_s) + _TOLERANCE_S, side="right")
+            found[:, group] = np.append(-1, rows)[passed]
+        return found

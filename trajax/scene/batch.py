@@ -1,0 +1,57 @@
+"""What a model takes and what it gives."""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from trajax.scene.geometry import AnyArray, rotate
+from trajax.scene.lane_index import LaneIndex
+
+
+class Batch(NamedTuple):
+    """The road users of several scenes on one padded axis. A scene is one recording at one moment.
+
+    Positions are metres from each road user's own anchor, which is where it is at that moment, so the last step of
+    `history` is zero. The axes are the world's, turned by `rotation`. Whatever is not valid is zero.
+    """
+
+    history: Float[AnyArray, "agents past 2"]
+    history_valid: Bool[AnyArray, "agents past"]
+    heading: Float[AnyArray, "agents past"]
+    heading_valid: Bool[AnyArray, "agents past"]  # False until a source without headings has shown some motion.
+    agent_type: Int[AnyArray, " agents"]
+    size: Float[AnyArray, "agents 2"]
+    scene: Int[AnyArray, " agents"]  # -1 for padding.
+    target: Bool[AnyArray, " agents"]  # Whether it counts in losses and scores; the others are context.
+    neighbours: Int[AnyArray, "agents k"]  # Others of its scene, nearest first.
+    neighbour_valid: Bool[AnyArray, "agents k"]
+    neighbour_offset: Float[AnyArray, "agents k 2"]  # Their anchors, seen from its own.
+    anchor: Float[AnyArray, "agents 2"]  # In the frame of `lanes`; without a map, from the middle of the scene.
+    rotation: Float[AnyArray, " agents"]
+    map_id: Int[AnyArray, " agents"]  # Into `lanes`; -1 without a map.
+    future: Float[AnyArray, "agents steps 2"]
+    future_valid: Bool[AnyArray, "agents steps"]
+    lanes: LaneIndex
+
+    @property
+    def valid(self) -> Bool[AnyArray, " agents"]:
+        return self.scene >= 0
+
+    @property
+    def scored(self) -> Bool[AnyArray, "agents steps"]:
+        """The future steps that count in losses and scores."""
+        return self.future_valid & self.target[:, None]
+
+    def on_map(self, offsets: Float[AnyArray, "agents ... 2"]) -> Float[AnyArray, "agents ... 2"]:
+        """Offsets from the anchors, as positions in the frame of `lanes`."""
+        each = (slice(None), *[None] * (offsets.ndim - 2))
+        return self.anchor[each] + rotate(offsets, -self.rotation[each])
+
+
+class Forecast(NamedTuple):
+    """Futures in the frame of the batch: metres from each road user's anchor."""
+
+    xy: Float[AnyArray, "agents modes steps 2"]
+    probability: Float[AnyArray, "agents modes"]
+    covariance: Float[AnyArray, "agents modes steps 2 2"] | None = None
+    samples: Float[AnyArray, "agents samples steps 2"] | None = None  # Equally likely draws, if the model makes them.

@@ -1,0 +1,47 @@
+"""The flags with which every command names a source of tracks."""
+
+from typing import TYPE_CHECKING, Any
+
+from absl import flags as absl_flags
+
+from trajax.errors import InputError
+
+from .command import Command
+
+if TYPE_CHECKING:
+    from trajax.formats.entry import Entry
+
+_HELP = {
+    "format": "The source's format, if it is not detected: table, sumo, interaction or the name of a dataset.",
+    "map": "A Lanelet2, SUMO or OpenDRIVE map, in place of the one that is found with the source.",
+    "columns": "A table's own column names, such as track_id=car,time=t,x=east,y=north.",
+    "units": "A table's units, such as time=ms,position=ft,velocity=km/h,heading=deg.",
+}
+
+
+def add(command: Command) -> None:
+    purpose = "A file of tracks, or a dataset's folder as downloaded."
+    command.flag(absl_flags.DEFINE_string, "source", None, purpose, required=True)
+    for name, purpose in _HELP.items():
+        command.flag(absl_flags.DEFINE_string, name, None, purpose)
+    command.flag(
+        absl_flags.DEFINE_float, "frame_rate", None, "Frames a second, for a table that counts time in frames."
+    )
+
+
+def entries(flags: Any) -> list["Entry"]:
+    from trajax.formats import sources
+
+    columns, units = _pairs("--columns", flags.columns), _pairs("--units", flags.units)
+    format, map = flags.format or None, flags.map or None
+    return sources.find(flags.source, format, map, columns=columns, units=units, frame_rate=flags.frame_rate)
+
+
+def _pairs(flag: str, value: str | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in value.split(",") if value else []:
+        name, equals, meaning = (part.strip() for part in item.partition("="))
+        if not name or not equals or name in pairs:
+            raise InputError(flag, f"{item!r} is not a new NAME=VALUE", "Separate such pairs with commas")
+        pairs[name] = meaning
+    return pairs

@@ -1,0 +1,42 @@
+"""The names that sources give to classes of road user."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from trajax.formats.table import key
+from trajax.scene.agent_types import AGENT_TYPES
+from trajax.scene.recording import TRACK_SCHEMA, Finding
+
+_OTHER_NAMES = {
+    "unknown": "other undefined unclassified misc",
+    "car": "auto automobile vehicle veh passenger passengercar sedan suv taxi pkw",
+    "van": "delivery minivan pickup transporter",
+    "truck": "lorry hgv heavyvehicle truckbus semi semitrailer lkw",
+    "bus": "coach minibus",
+    "tram": "streetcar lightrail train",
+    "motorcycle": "motorbike motorcyclist moped motor motorrad",
+    "tricycle": "tricyclist trike",
+    "bicycle": "bike cyclist bicyclist biker cycle ebike fahrrad",
+    "scooter": "escooter kickscooter",
+    "pedestrian": "person ped people human walker fussgänger",
+    "static": "cone trafficcone barrier obstacle",
+}
+_CLASSES = {name: name for name in AGENT_TYPES}
+_CLASSES |= {name: own for own, names in _OTHER_NAMES.items() for name in names.split()}
+
+
+def agent_types(names: pl.Series, classes: Mapping[str, str] | None = None) -> tuple[pl.Series, list[Finding]]:
+    """`names` as AGENT_TYPES. `classes` holds a source's own names, and comes before the common ones."""
+    known = _CLASSES | {key(name): own for name, own in (classes or {}).items()}
+    names = names.cast(pl.String).fill_null("unknown")
+    seen = {name: known.get(key(name)) for name in names.unique()}
+    types = names.replace_strict(
+        {name: own or "unknown" for name, own in seen.items()}, return_dtype=TRACK_SCHEMA["type"]
+    )
+    strange = sorted(name for name, own in seen.items() if own is None)
+    if not strange:
+        return types, []
+    listed = ", ".join(repr(name[:40]) for name in strange[:8]) + ", ..." * (len(strange) > 8)
+    message = f"The classes {listed} are read as unknown; the known ones are {', '.join(AGENT_TYPES[1:])}."
+    return types, [Finding("unknown classes", message, int(names.is_in(strange).sum()))]

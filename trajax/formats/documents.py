@@ -1,0 +1,101 @@
+"""JSON and XML from outside, gzipped or not, within the limits on size, nesting and entities."""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser
+
+from trajax.errors import InputError
+from trajax.formats import limits, text
+
+_JSON_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_FIRST_TAG = re.compile(r"<(?:[\w.-]+:)?([A-Za-z_][\w.-]*)")
+_DECLARED_ENCODING = re.compile(rb"<\?xml[^>]*encoding=[\"'](?!utf)", re.IGNORECASE)
+
+
+def read_json(path: Path) -> Any:
+    content = text.whole_text(path, limits.JSON_BYTES)
+    check_json_nesting(path, content)
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, f"this is not valid JSON ({error})", "Mend it, or copy it again") from error
+
+
+def check_json_nesting(path: Path, content: bytes) -> None:
+    # Brackets within strings are rare, so strings are only cut out if the quick count is too deep.
+    if _depth(content) > limits.NESTING and _depth(_JSON_STRING.sub(b"", content)) > limits.NESTING:
+        raise _too_deep(path)
+
+
+def read_xml(path: Path, root: str | None = None) -> Element:
+    """The document's root, which must be named `root` if that is given. Tags come without their namespaces."""
+    builder = TreeBuilder()
+    _parse(path, _Guard(path, builder.start, builder.end, builder.data), limits.XML_BYTES)
+    element = builder.close()
+    if root and element.tag != root:
+        raise InputError(path, f"its root is <{element.tag}>, not <{root}>", "Check that this is the right file")
+    return element
+
+
+def scan_xml(path: Path, visit: Callable[[str, dict[str, str]], object]) -> None:
+    """Calls `visit` with each element's tag and attributes, for documents too large to hold."""
+    _parse(path, _Guard(path, visit, len, len), limits.TABLE_BYTES)
+
+
+def root_tag(path: Path) -> str | None:
+    """The name of the root element, from the file's start alone; None if it does not look like XML."""
+    start = text.first_bytes(path, 2**16)
+    content = start.decode(text.wide_encoding(start) or "utf-8-sig", errors="replace").lstrip()
+    match = _FIRST_TAG.search(re.sub(r"<!--.*?(-->|$)", "", content, flags=re.DOTALL))
+    return match[1] if match and content.startswith("<") else None
+
+
+class _Guard:
+    """A parser target that counts the nesting."""
+
+    def __init__(self, path: Path, start: Callable[..., object], end: Callable[..., object], data: Any) -> None:
+        self._path, self._start, self._end, self.data, self._depth = path, start, end, data, 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            raise _too_deep(self._path)
+        self._start(tag.rpartition("}")[2], attributes)
+
+    def end(self, tag: str) -> None:
+        self._depth -= 1
+        self._end(tag.rpartition("}")[2])
+
+
+def _parse(path: Path, target: _Guard, limit: int) -> None:
+    start = text.first_bytes(path)
+    # Editors change the encoding and leave the declaration, so only a declared code page is believed.
+    declared = _DECLARED_ENCODING.match(start)
+    blocks: Iterable[bytes] = text.byte_blocks(path, limit) if declared else text.utf8_blocks(path, limit)
+    parser = DefusedXMLParser(target=target, encoding=None if declared else "utf-8")
+    try:
+        for number, block in enumerate(blocks):
+            parser.feed(block if number else block.lstrip())
+        parser.close()
+    except DefusedXmlException as error:
+        raise InputError(path, "it declares XML entities, which are refused", "Remove its DOCTYPE") from error
+    except (ParseError, LookupError, ValueError) as error:
+        raise InputError(path, f"this is not valid XML ({error})", "Mend it, or copy it again") from error
+
+
+def _depth(content: bytes) -> int:
+    brackets = np.frombuffer(content.translate(None, _NOT_BRACKETS), np.uint8)
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    return int(np.cumsum(steps, dtype=np.int32).max(initial=0))
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(path, f"it nests deeper than the limit of {limits.NESTING}", "Check that this is the right file")

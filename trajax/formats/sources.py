@@ -1,0 +1,161 @@
+"""Finds the recordings in a file or folder, in whichever format they are."""
+
+import collections
+import dataclasses
+import functools
+import importlib
+import logging
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from trajax.errors import InputError
+from trajax.files import PathLike
+from trajax.formats import table, text
+from trajax.formats.entry import Entry
+from trajax.formats.maps.any_map import read_map
+from trajax.formats.search import Search
+from trajax.scene.recording import Recording
+
+__all__ = ["FORMATS", "find", "log_findings", "read", "read_map"]
+
+# Each module has `find(search: Search) -> list[Entry]`, which gives [] for files that are not its own. Formats are
+# tried in this order, each on the files that no earlier Entry lists. `table` is tried only if no other finds any.
+FORMATS = {
+    "sumo": "trajax.formats.sumo.output",
+    "interaction": "trajax.formats.interaction",
+    "table": "trajax.formats.any_table",
+}
+_log = logging.getLogger("trajax")
+
+
+def read(
+    source: PathLike,
+    format: str | None = None,
+    map: PathLike | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    frame_rate: float | None = None,
+) -> list[Recording]:
+    """All recordings in a file or folder. What is wrong with them is logged, and kept in their `findings`.
+
+    The format is detected and the map found, unless `format` and `map` are given. The other options describe a plain
+    table: `columns={"x": "east"}`, `units={"time": "ms"}`, and the frames a second if it counts time in frames.
+    """
+    entries = find(source, format, map, columns=columns, units=units, frame_rate=frame_rate)
+    return [log_findings(entry.load()) for entry in entries]
+
+
+def find(
+    source: PathLike,
+    format: str | None = None,
+    map: PathLike | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    frame_rate: float | None = None,
+) -> list[Entry]:
+    """The recordings that `read` would give, in the same order, without reading them."""
+    root = _existing(source)
+    if frame_rate is not None and not 0 < frame_rate < math.inf:
+        raise InputError("--frame_rate", f"{frame_rate} is no rate", "Give the frames a second, such as 25")
+    map_path = None if map is None else _existing(map)
+    search = Search(root, _files(root), format is not None, map_path, columns or {}, units or {}, frame_rate)
+    entries: list[Entry] = []
+    for name in _formats_to_try(format, described=bool(columns or units or frame_rate)):
+        if name != "table" or not entries:
+            found = importlib.import_module(FORMATS[name]).find(search)
+            taken = {path for entry in found for path in entry.files}
+            search = dataclasses.replace(search, files=tuple(path for path in search.files if path not in taken))
+            entries += found
+    _report_unread(search)
+    if not entries:
+        remedy = f"Give tracks in one of the formats {', '.join(FORMATS)}; for a table, name its columns with --columns"
+        raise InputError(source, f"no recording{f' in the format {format}' if format else ''} was found", remedy)
+    _check_names(root, entries)
+    return [_completed(entry, map_path) for entry in entries]
+
+
+def log_findings(recording: Recording) -> Recording:
+    for finding in recording.findings:
+        rows = f" ({finding.count:,} row{'s' * (finding.count != 1)})" if finding.count else ""
+        _log.warning("%s: %s%s: %s", recording.name, finding.kind, rows, finding.message)
+    return recording
+
+
+def _existing(path: PathLike) -> Path:
+    absolute = Path(os.path.abspath(os.path.expanduser(path)))
+    if not os.fspath(path) or not absolute.exists():
+        raise InputError(path, "there is no such file or folder", "Check the path")
+    return absolute
+
+
+def _files(root: Path) -> tuple[Path, ...]:
+    if not root.is_dir():
+        return (root,)
+    found, visited = [], set()
+    for folder, folders, names in os.walk(root, followlinks=True, onerror=_report_closed):
+        if (real := os.path.realpath(folder)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        paths = (Path(folder, name) for name in names if not name.startswith((".", "~$")))
+        found += [path for path in paths if path.is_file() or not path.exists()]
+    return tuple(sorted(found))
+
+
+def _report_closed(error: OSError) -> None:
+    _log.warning("%s is not read: %s.", error.filename, error.strerror)
+
+
+def _formats_to_try(format: str | None, *, described: bool) -> list[str]:
+    if format is not None and format.lower() not in FORMATS:
+        raise InputError("--format", f"there is no format {format!r}", f"Choose one of {', '.join(FORMATS)}")
+    if described and (format or "table").lower() != "table":
+        cause = f"--columns, --units and --frame_rate describe plain tables, and {format} has its own conventions"
+        raise InputError("--format", cause, "Leave them out, or use --format=table")
+    return ["table"] if described else [format.lower()] if format else list(FORMATS)
+
+
+def _report_unread(search: Search) -> None:
+    unread = [path for path in search.files if path != search.source and _may_hold_tracks(path)]
+    if unread:
+        listed = ", ".join(str(path.relative_to(search.source)) for path in unread[:5])
+        more = f" and {len(unread) - 5:,} more" * (len(unread) > 5)
+        remedy = "Give one as the source to read it, or to learn why it cannot be read"
+        _log.warning("%s: not read, though they may hold tracks: %s%s. %s.", search.source, listed, more, remedy)
+
+
+def _may_hold_tracks(path: Path) -> bool:
+    ending = text.suffix(path)
+    if ending in (".xlsx", ".xls", ".ods", ".zip", ".tar", ".7z", ".feather", ".h5", ".pkl", ".tfrecord"):
+        return True
+    if ending not in table.TABLE_SUFFIXES:
+        return False
+    keys = table.header(path)
+    named = any(word in path.name.lower() for word in ("track", "traj", "fcd")) and "meta" not in path.name.lower()
+    placed = any(key in ("lat", "latitude", "east", "easting") or "x" in (key[:1], key[-1:]) for key in keys)
+    return named or (ending != ".txt" and (placed or not keys))
+
+
+def _check_names(root: Path, entries: list[Entry]) -> None:
+    name, count = collections.Counter(entry.name for entry in entries).most_common(1)[0]
+    if count > 1:
+        first, second = [entry.files[0] for entry in entries if entry.name == name][:2]
+        cause = f"{first} and {second} both hold a recording called {name!r}"
+        raise InputError(root, cause, "Remove one if it is a copy, or rename it")
+
+
+def _completed(entry: Entry, map_path: Path | None) -> Entry:
+    if map_path in entry.files:
+        map_path = None
+    files = entry.files if map_path is None else (*entry.files, map_path)
+    return dataclasses.replace(entry, files=files, load=functools.partial(_load, entry, map_path))
+
+
+def _load(entry: Entry, map_path: Path | None) -> Recording:
+    recording = entry.load()
+    return recording if map_path is None else dataclasses.replace(recording, road_map=read_map(map_path))

@@ -1,0 +1,1 @@
+"""The SUMO traffic simulator: its scenarios, networks and output."""

@@ -44,3 +44,5 @@ class Recording:
     simulated: bool = False
     conventions: tuple[str, ...] = ()  # What the reader took the source to mean: units, columns, reference point.
     findings: tuple[Finding, ...] = ()
+    # Track ids and forecast times, where a benchmark scores only those. A scene's main target comes first.
+    targets: tuple[tuple[str, float], ...] = ()

@@ -43,3 +43,25 @@ def cli(capsys):
     yield run
     logger = logging.getLogger("trajax")
     logger.handlers, logger.propagate = [], True
+
+
+@pytest.fixture(scope="session")
+def data(tmp_path_factory):
+    """Two minutes of made-up traffic with a map, prepared."""
+    from tests import runs, traffic
+
+    return runs.prepared(
+        tmp_path_factory.mktemp("made_up"), traffic.traffic(duration_s=120, road_map=traffic.crossroads())
+    )
+
+
+@pytest.fixture(scope="session")
+def workdir(data, tmp_path_factory):
+    """A tiny `twin`, briefly trained on `data`."""
+    from tests import runs
+    from trajax.configs.loading import load_config
+    from trajax.training.loop import train
+
+    folder = tmp_path_factory.mktemp("twin")
+    train(load_config("twin", runs.TINY), data, folder)
+    return folder

@@ -21,7 +21,9 @@ def open_page():
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("dialog", lambda dialog: (faults.append(f"dialog {dialog.message}"), dialog.dismiss()))
-        page.on("request", lambda request: request.url.startswith(("data:", path.as_uri())) or faults.append(request.url))
+        page.on(
+            "request", lambda request: request.url.startswith(("data:", path.as_uri())) or faults.append(request.url)
+        )
         page.goto(path.as_uri())
         return page
 

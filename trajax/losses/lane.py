@@ -26,11 +26,10 @@ def nearest_lane(
     points: Float[ArrayLike, "... 2"], index: LaneIndex, *, map_id: Int[ArrayLike, "..."] = 0
 ) -> tuple[Float[Array, "... 2"], Float[Array, "..."], Int[Array, "..."]]:
     """Each point's offset from the nearest centre line, that line's direction there, and its lane's number."""
-    if isinstance(points, np.ndarray) and not isinstance(index.origin, jax.core.Tracer):
-        if not isinstance(map_id, jax.core.Tracer):
-            local = points - np.asarray(index.origin, np.float64)[np.asarray(map_id)]
-            return _nearest_lane(jnp.asarray(local), index, jnp.asarray(map_id))
-    return _nearest_lane(jnp.asarray(points) - jnp.asarray(index.origin)[map_id], index, jnp.asarray(map_id))
+    traced = any(isinstance(array, jax.core.Tracer) for array in (points, index.origin, map_id))
+    xp = np if isinstance(points, np.ndarray) and not traced else jnp
+    local = xp.asarray(points) - xp.asarray(index.origin)[xp.asarray(map_id)]
+    return _nearest_lane(jnp.asarray(local), index, jnp.asarray(map_id))
 
 
 @jax.jit
@@ -64,7 +63,9 @@ def _descend(points: Float[Array, "n 2"], index: LaneIndex, map_id: Int[Array, "
 
     def step(level: Array, value: Array) -> Array:
         bit = DEPTH - 1 - level
-        return jnp.where(value < 0, value, index.nodes[jnp.maximum(value, 0) + (column >> bit & 1) + 2 * (row >> bit & 1)])
+        return jnp.where(
+            value < 0, value, index.nodes[jnp.maximum(value, 0) + (column >> bit & 1) + 2 * (row >> bit & 1)]
+        )
 
     return jax.lax.fori_loop(0, DEPTH, step, jnp.where(inside, index.nodes[index.root[map_id]], UNRESOLVED))
 

@@ -27,6 +27,7 @@ class Batch(NamedTuple):
     neighbour_valid: Bool[AnyArray, "agents k"]
     neighbour_offset: Float[AnyArray, "agents k 2"]  # Their anchors, seen from its own.
     anchor: Float[AnyArray, "agents 2"]  # In the frame of `lanes`; without a map, from the middle of the scene.
+    origin: Float[AnyArray, "agents 2"]  # Where that frame lies in the world, to float32's precision only.
     rotation: Float[AnyArray, " agents"]
     map_id: Int[AnyArray, " agents"]  # Into `lanes`; -1 without a map.
     future: Float[AnyArray, "agents steps 2"]

@@ -64,3 +64,20 @@ def box_corners(
     """Corners of boxes of a length and width, anticlockwise from the front left."""
     signs = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
     return centre[..., None, :] + rotate(size[..., None, :] * signs, heading[..., None])
+
+
+def boxes_overlap(
+    apart: Float[AnyArray, "... 2"],
+    heading: Float[AnyArray, "..."],
+    size: Float[AnyArray, "... 2"],
+    other_heading: Float[AnyArray, "..."],
+    other_size: Float[AnyArray, "... 2"],
+) -> AnyArray:
+    """Whether two boxes whose centres are `apart` overlap, which they do unless one of their sides parts them."""
+    xp = _namespace(apart, heading, other_heading)
+    cos, sin = (xp.abs(wave(other_heading - heading))[..., None] for wave in (xp.cos, xp.sin))
+
+    def unparted(angle: AnyArray, own: AnyArray, other: AnyArray) -> AnyArray:
+        return xp.all(xp.abs(rotate(apart, -angle)) < (own + other * cos + other[..., ::-1] * sin) / 2, axis=-1)
+
+    return unparted(heading, size, other_size) & unparted(other_heading, other_size, size)

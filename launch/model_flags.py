@@ -1,0 +1,21 @@
+"""The flags with which every command names a trained model."""
+
+from typing import TYPE_CHECKING, Any
+
+from absl import flags as absl_flags
+
+from .command import Command
+
+if TYPE_CHECKING:
+    from trajax.inference.predictor import Predictor
+
+
+def add(command: Command) -> None:
+    command.flag(absl_flags.DEFINE_string, "model", None, "A work directory, cv or kalman.", required=True)
+    command.flag(absl_flags.DEFINE_string, "checkpoint", "best", "best, last or a step.")
+
+
+def predictor(flags: Any) -> "Predictor":
+    from trajax.inference.predictor import load
+
+    return load(flags.model, checkpoint=flags.checkpoint)

@@ -1,0 +1,52 @@
+"""Writes forecasts for the road users of a source.
+
+usage: trajax predict --model=MODEL --source=PATH --out=FILE.csv|.parquet [--every=S | --at=S] [--horizon=S]
+
+The columns are recording, track_id, origin_s, mode, probability, time_s, x, y.
+"""
+
+from typing import Any
+
+from absl import flags as absl_flags
+
+from trajax.errors import InputError
+
+from . import model_flags, source_flags
+from .command import Command
+
+command = Command("predict", __doc__)
+model_flags.add(command)
+source_flags.add(command)
+command.flag(absl_flags.DEFINE_string, "out", None, "The CSV or Parquet file to write.", required=True)
+command.flag(absl_flags.DEFINE_float, "every", 1.0, "Forecasts from each multiple of this many seconds.")
+command.flag(absl_flags.DEFINE_float, "at", None, "Forecasts from this one moment of the source's clock.")
+command.flag(absl_flags.DEFINE_float, "horizon", None, "Seconds ahead, up to the model's own horizon.")
+command.flag(
+    absl_flags.DEFINE_bool, "samples", False, "Writes a model's random samples, if it draws any, as its modes."
+)
+command.flag(
+    absl_flags.DEFINE_string,
+    "map_offset",
+    None,
+    "EAST,NORTH in metres to shift the map by. By default, as in training.",
+)
+
+
+@command.runs
+def run(flags: Any) -> None:
+    from trajax.formats.writing import write_table
+
+    from trajax.formats.sources import log_findings
+
+    if flags.at is not None and flags["every"].present:
+        raise InputError("--at", "it cannot go with --every", "Give one of them")
+    entries, offset = source_flags.entries(flags), source_flags.map_offset(flags.map_offset)
+    source_flags.refuse_overwriting(flags.out, entries)
+    recordings = (log_findings(entry.load()) for entry in entries)
+    options = {name: getattr(flags, name) for name in ("every", "at", "horizon", "samples")}
+    write_table(flags.out, model_flags.predictor(flags).tables(recordings, **options, map_offset=offset))
+    print(f"Forecasts: {flags.out}")
+
+
+if __name__ == "__main__":
+    command.main()

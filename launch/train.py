@@ -1,0 +1,36 @@
+"""Trains a model on prepared data.
+
+usage: trajax train --config=NAME[:PRESET,VARIANT]|FILE.py --data=DIR --workdir=DIR [--config.KEY=VALUE ...]
+
+The same command again resumes the run exactly. Overrides look like --config.horizon_s=5 --config.train.steps=500.
+"""
+
+from typing import Any
+
+from absl import flags as absl_flags
+
+from .command import Command
+
+command = Command("train", __doc__, overrides="config")
+command.flag(
+    absl_flags.DEFINE_string, "config", None, "Such as twin, twin:paper or twin:paper,map_loss.", required=True
+)
+command.flag(absl_flags.DEFINE_string, "data", None, "A folder that `trajax prepare` wrote.", required=True)
+command.flag(absl_flags.DEFINE_string, "workdir", None, "The folder for checkpoints and logs.", required=True)
+command.flag(absl_flags.DEFINE_string, "init_from", None, "A work directory whose best weights start this run.")
+
+
+@command.runs
+def run(flags: Any) -> None:
+    from trajax.configs.loading import load_config
+    from trajax.data.prepared import PreparedData
+    from trajax.training.loop import train
+
+    config = load_config(flags.config, command.overrides)
+    progress = train(config, PreparedData(flags.data), flags.workdir, init_from=flags.init_from)
+    best = progress.best_step or progress.step
+    print(f"Trained {progress.step} steps. The best checkpoint in {flags.workdir} is step {best}.")
+
+
+if __name__ == "__main__":
+    command.main()

@@ -1,0 +1,44 @@
+import json
+
+import pytest
+
+from trajax.configs.loading import flatten, load_config, stored_config
+from trajax.errors import InputError
+
+
+def test_the_default_preset_is_small_and_text_takes_each_keys_type():
+    config = load_config("twin:baseline", {"horizon_s": "5", "train.rotate": "True", "targets": "car,bus", "seed": "3"})
+    assert (config.net.residual, config.loss.lane) == (True, 0)
+    assert (config.horizon_s, config.train.rotate, config.targets, config.seed) == (5.0, True, ("car", "bus"), 3)
+
+
+def test_steps_replace_a_presets_epochs():
+    assert load_config("twin:paper").train.epochs == 40
+    assert load_config("twin:paper", {"train.steps": "5"}).train.epochs == 0
+
+
+def test_a_config_survives_storage():
+    config = load_config("twin:paper", {"targets": "car"})
+    assert stored_config(json.loads(json.dumps(flatten(config)))).to_dict() == config.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "message"),
+    [
+        ("twni", {}, "no config 'twni'"),
+        ("cv", {}, "needs no training"),
+        ("missing.py", {}, "no such file"),
+        ("twin:huge", {}, "no preset or variant 'huge'"),
+        ("twin:small,paper", {}, "both presets"),
+        ("twin", {"train.step": "5"}, "Did you mean --config.train.steps"),
+        ("twin", {"train.steps": "many"}, "not a whole number"),
+        ("twin", {"train.steps": "0"}, "out of range"),
+        ("twin", {"train.learning_rate": "nan"}, "not a finite number"),
+        ("twin", {"horizon_s": "0.25"}, "2.5 steps"),
+        ("twin", {"targets": "lorry"}, "'lorry' is no class"),
+        ("twin", {"train.schedule": "linear"}, "cosine, plateau"),
+    ],
+)
+def test_mistakes_are_named(name, overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_config(name, overrides)

@@ -1,0 +1,102 @@
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from launch.main import COMMANDS
+from tests import runs, traffic
+
+
+@pytest.fixture
+def table(tmp_path):
+    traffic.traffic(duration_s=40).tracks.select("track_id", "time_s", "x", "y").write_csv(tmp_path / "tracks.csv")
+    return tmp_path / "tracks.csv"
+
+
+def test_help_and_import_load_nothing_heavy():
+    script = (
+        "import sys, trajax\nfrom trajax.launch import main\n"
+        "for name in main.COMMANDS:\n sys.argv = ['trajax', name, '--help']; main.main()\n"
+        "print({'jax', 'tensorflow', 'polars', 'numpy', 'matplotlib'} & sys.modules.keys())"
+    )
+    out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert out.endswith("set()\n")
+    assert all(f"trajax {name}" in out for name in COMMANDS)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "message"),
+    [
+        ("prepare", {"source": "nowhere.csv", "out": "data"}, "nowhere.csv: there is no such file"),
+        ("prepare", {"source": "tracks.csv"}, "--out must be given"),
+        ("prepare", {"source": "tracks.csv", "out": "data", "shares": "50,50,50"}, "add up to 100"),
+        ("prepare", {"source": "tracks.csv", "out": "data", "horizon_s": 20}, "no usable window"),
+        ("prepare", {"source": "tracks.csv", "out": "data", "map_offset": "auto"}, "no map to shift"),
+        ("prepare", {"source": "tracks.csv", "out": "tracks.csv"}, "cannot make this folder"),
+        ("train", {"config": "twin", "data": ".", "workdir": "run"}, "not a finished folder of prepared data"),
+        ("train", {"config": "twin", "data": ".", "workdir": "run", "stpes": 5}, "Unknown command line flag 'stpes'"),
+        ("predict", {"model": "nowhere", "source": "tracks.csv", "out": "out.csv"}, "nowhere: no such model"),
+        ("predict", {"model": ".", "source": "tracks.csv", "out": "out.csv"}, "no work directory"),
+        ("predict", {"model": "cv", "source": "tracks.csv", "out": "tracks.csv"}, "tracks.csv"),
+        ("predict", {"model": "cv", "source": "tracks.csv", "out": "out.csv", "at": 1, "every": 2}, "Give one of them"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_status_two(table, cli, monkeypatch, name, flags, message):
+    monkeypatch.chdir(table.parent)
+    before, outcome = table.read_bytes(), cli(name, **flags)
+    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert message in outcome.err
+    assert table.read_bytes() == before
+
+
+def test_a_missing_column_is_named_and_earlier_forecasts_stay(table, tmp_path, cli):
+    assert cli("predict", model="cv", source=table, out=tmp_path / "out.csv").status == 0
+    before = (tmp_path / "out.csv").read_bytes()
+    pl.read_csv(table).drop("y").write_csv(table)
+    outcome = cli("predict", model="cv", source=table, out=tmp_path / "out.csv")
+    assert (outcome.status, "tracks.csv" in outcome.err, "column" in outcome.err) == (2, True, True)
+    assert (tmp_path / "out.csv").read_bytes() == before
+
+
+def test_prepare_accounts_for_every_row(table, tmp_path, cli):
+    rows = pl.read_csv(table)
+    pl.concat([rows, rows.head(7)]).write_csv(table)
+    out = cli("prepare", source=table, out=tmp_path / "data").out
+    (receipt,) = json.loads((tmp_path / "data" / "manifest.json").read_text())["recordings"]
+    dropped = sum(finding["count"] for finding in receipt["findings"] if finding["dropped"])
+    assert sum(shard["rows"] for shard in receipt["shards"]) + dropped == len(rows) + 7
+    assert "repeated rows (7 rows" in out
+    assert "gaps between splits" in out
+
+
+def test_predict_does_not_load_tensorflow(workdir, table, tmp_path):
+    flags = f"--model={workdir}", f"--source={table}", f"--out={tmp_path / 'out.parquet'}"
+    with runs.start("predict", *flags, env={"PYTHONPROFILEIMPORTTIME": "1"}) as process:
+        imported = {line.rpartition("|")[2].strip() for line in process.communicate()[1].splitlines()}
+    assert (process.returncode, "jax" in imported, "tensorflow" in imported) == (0, True, False)
+    assert pl.read_parquet(tmp_path / "out.parquet")["origin_s"].max() == 39
+
+
+def test_quickstart_records_prepares_trains_and_reports(tmp_path, cli):
+    outcome = cli("quickstart", *runs.config_flags(runs.TINY), out=tmp_path, duration=60)
+    assert outcome.status == 0
+    assert outcome.out.endswith(f"Report: {tmp_path / 'report' / 'report.html'}\n")
+    metrics = json.loads((tmp_path / "report" / "metrics.json").read_text())
+    assert metrics["simulated"]
+    assert metrics["groups"]["car"]["scores"]["truth"]["lane_distance"]["value"] < 1
+
+
+def test_a_short_run_on_real_recordings_beats_constant_velocity(real_data, tmp_path, cli):
+    assert cli("prepare", source=real_data / "taf-bw", out=tmp_path / "data").status == 0
+    assert (
+        cli("train", "--config.train.steps=400", config="twin", data=tmp_path / "data", workdir=tmp_path / "run").status
+        == 0
+    )
+    assert (
+        cli("evaluate", model=tmp_path / "run", data=tmp_path / "data", out=tmp_path / "report", split="val").status
+        == 0
+    )
+    scores = json.loads((tmp_path / "report" / "metrics.json").read_text())["groups"]["all"]["scores"]
+    assert scores["model"]["ade_over_cv"]["value"] < 0.9

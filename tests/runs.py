@@ -1,0 +1,41 @@
+"""Prepared data and short training runs on made-up traffic."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from trajax.data.preparing import prepare
+from trajax.formats.entry import Entry
+
+ROOT = Path(__file__).parents[1]
+TINY = {
+    "net.width": "16",
+    "net.samples": "4",
+    "train.steps": "40",
+    "train.validate_every": "10",
+    "train.batch_size": "64",
+}
+
+
+def entry_of(recording, folder, **options):
+    path = folder / f"{recording.name}.parquet"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        recording.tracks.write_parquet(path)
+    return Entry(recording.name, (path,), lambda: recording, **options)
+
+
+def prepared(folder, *recordings, **options):
+    return prepare([entry_of(one, folder / "source") for one in recordings], folder / "data", **options)
+
+
+def config_flags(overrides):
+    return [f"--config.{key}={value}" for key, value in overrides.items()]
+
+
+def start(name, *arguments, env=None, **options):
+    """A command in a process of its own."""
+    command = [sys.executable, "-m", f"launch.{name}", *map(str, arguments)]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+    return subprocess.Popen(command, cwd=ROOT, env=os.environ | (env or {}), **options)

@@ -1,0 +1,152 @@
+import json
+import shutil
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import trajax
+from tests import runs, traffic
+from trajax.errors import InputError
+from trajax.training.checkpoints import Checkpoints
+
+TINY = runs.config_flags(runs.TINY)
+LINEAR = """
+import jax.numpy as jnp
+from trajax.configs import base_config
+from trajax.models import Forecast, Model, Term
+
+def get_config():
+    config = base_config("linear.py")
+    config.train.update(steps=60, validate_every=5, warmup_steps=0)
+    config.loss.blow_up = 0.0
+    return config
+
+def build(config):
+    def predict(params, key, batch):
+        xy = params["gain"] * batch.history[:, -2, None, None] * -jnp.arange(1, 31)[:, None]
+        return Forecast(xy, jnp.ones(xy.shape[:2]))
+
+    def loss(params, key, batch):
+        error = ((predict(params, key, batch).xy[:, 0] - batch.future) ** 2).sum(-1)
+        broken = config.loss.blow_up > 0 and params["gain"] > config.loss.blow_up
+        return {"error": Term.mean(jnp.where(broken, jnp.nan, error), batch.scored)}
+
+    return Model(lambda key, batch: {"gain": jnp.zeros(())}, loss, predict)
+"""
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def linear(tmp_path):
+    (tmp_path / "linear.py").write_text(LINEAR)
+    return tmp_path / "linear.py"
+
+
+@pytest.fixture
+def copy(workdir, tmp_path):
+    return shutil.copytree(workdir, tmp_path / "copy")
+
+
+def test_a_killed_run_ends_with_the_parameters_of_one_left_alone(data, tmp_path, cli):
+    changes = {"train.steps": 120, "train.rotate": True, "train.schedule": "plateau", "train.plateau_patience": 1}
+    flags = [
+        "--config=twin",
+        f"--data={data.folder}",
+        *runs.config_flags(runs.TINY | changes | {"train.learning_rate": 0.1}),
+    ]
+    with runs.start("train", *flags, f"--workdir={tmp_path / 'killed'}") as process:
+        while process.poll() is None and max(Checkpoints(tmp_path / "killed").steps(), default=0) < 50:
+            time.sleep(0.01)
+        process.kill()
+    assert "resuming from step" in cli("train", *flags, workdir=tmp_path / "killed").err
+    assert cli("train", *flags, workdir=tmp_path / "alone").status == 0
+    killed, alone = (Checkpoints(tmp_path / name) for name in ("killed", "alone"))
+    assert killed.steps() == alone.steps()
+    assert alone.progress(120)["rate_scale"] < 1
+    assert killed.progress(120) == alone.progress(120)
+    jax.tree.map(np.testing.assert_array_equal, killed.params(120), alone.params(120))
+
+
+def test_a_run_keeps_its_best_and_last_checkpoints_and_logs_to_tensorboard(workdir):
+    checkpoints = Checkpoints(workdir)
+    assert set(checkpoints.steps()) == {30, 40, checkpoints.choose("best")}
+    assert b"validation/ade" in next((workdir / "tensorboard").iterdir()).read_bytes()
+    with pytest.raises(InputError, match="no checkpoint '7'"):
+        trajax.load(workdir, checkpoint="7")
+
+
+def test_a_finished_run_is_left_as_it_is_and_another_config_or_data_is_refused(data, copy, tmp_path, cli):
+    before = contents(copy)
+    assert "already trained" in cli("train", *TINY, config="twin", data=data.folder, workdir=copy).err
+    other = cli("train", *TINY, "--config.seed=5", config="twin", data=data.folder, workdir=copy)
+    assert (other.status, "seed is 0, not 5" in other.err) == (2, True)
+    other_data = runs.prepared(tmp_path, traffic.traffic(seed=1)).folder
+    assert "other data" in cli("train", *TINY, config="twin", data=other_data, workdir=copy).err
+    assert contents(copy) == before
+
+
+@pytest.mark.parametrize("damage", ["flip", "empty", "progress"])
+def test_a_damaged_checkpoint_is_named_and_left_alone(data, copy, cli, damage):
+    last = copy / "checkpoints" / "40"
+    for path in (last / ("progress" if damage == "progress" else "params")).rglob("*"):
+        if path.is_file() and (size := path.stat().st_size) > 1000 * (damage == "flip") and path.name[0] != "_":
+            whole = path.read_bytes()
+            path.write_bytes(whole[: size // 2] + b"\x55\xaa" + whole[size // 2 + 2 :] if damage == "flip" else b"")
+    before = contents(copy)
+    with pytest.raises(InputError, match=r"checkpoints/40: this checkpoint is damaged"):
+        trajax.load(copy, checkpoint="last")
+    outcome = cli("train", *TINY, config="twin", data=data.folder, workdir=copy)
+    assert (outcome.status, outcome.err.count("\n")) == (2, 1)
+    assert contents(copy) == before
+    assert trajax.load(copy, checkpoint=30).step == 30
+
+
+def test_a_loss_that_is_not_finite_stops_the_run_and_spares_its_checkpoints(data, linear, tmp_path, cli):
+    outcome = cli("train", "--config.loss.blow_up=0.035", config=linear, data=data.folder, workdir=tmp_path / "run")
+    assert outcome.status == 2
+    assert "not finite: error, loss" in outcome.err
+    assert 0.02 < trajax.load(tmp_path / "run", checkpoint="last").params["gain"] < 0.035
+
+
+def test_a_users_own_model_learns_and_its_copy_runs_only_on_trust(data, linear, tmp_path, cli, monkeypatch):
+    assert (
+        cli(
+            "train", "--config.train.learning_rate=0.08", config=linear, data=data.folder, workdir=tmp_path / "run"
+        ).status
+        == 0
+    )
+    assert trajax.load(tmp_path / "run").params["gain"] == pytest.approx(1, abs=0.1)
+    linear.unlink()
+    with pytest.raises(InputError, match="TRAJAX_TRUST_MODEL_CODE"):
+        trajax.load(tmp_path / "run")
+    monkeypatch.setenv("TRAJAX_TRUST_MODEL_CODE", "1")
+    assert trajax.load(tmp_path / "run").name == "linear"
+
+
+def test_init_from_starts_at_the_other_runs_best_weights(data, workdir, tmp_path, cli):
+    frozen = [*TINY, "--config.train.learning_rate=0", "--config.train.patience=1", "--config.train.average=0"]
+    outcome = cli("train", *frozen, config="twin", data=data.folder, workdir=tmp_path / "a", init_from=workdir)
+    assert "stopped early" in outcome.err
+    jax.tree.map(np.testing.assert_array_equal, trajax.load(tmp_path / "a").params, trajax.load(workdir).params)
+    wider = cli(
+        "train",
+        *TINY,
+        "--config.net.width=24",
+        config="twin",
+        data=data.folder,
+        workdir=tmp_path / "b",
+        init_from=workdir,
+    )
+    assert "do not fit this network" in wider.err
+
+
+def test_a_work_directory_of_a_later_format_is_refused(copy):
+    run = json.loads((copy / "run.json").read_text())
+    (copy / "run.json").write_text(json.dumps({**run, "format_version": 99}))
+    with pytest.raises(InputError, match="Upgrade trajax"):
+        trajax.load(copy)

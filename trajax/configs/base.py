@@ -1,0 +1,40 @@
+"""The keys that every model's config has. docs/training.md explains each."""
+
+from ml_collections import ConfigDict
+
+
+def base_config(model: str) -> ConfigDict:
+    config = ConfigDict()
+    config.model = model
+    config.seed = 0
+    config.rate_hz = 10.0
+    config.history_s = 2.0
+    config.horizon_s = 3.0
+    config.targets = ()  # Classes to forecast; none means all that move.
+    config.inputs = ConfigDict({"neighbours": 8, "radius_m": 30.0})
+    config.net = ConfigDict()
+    config.loss = ConfigDict()
+    config.train = ConfigDict(
+        {
+            "steps": 2000,
+            "epochs": 0,  # If set, it replaces `steps`, and validation comes once an epoch.
+            "batch_size": 256,  # Road users a step, over all devices.
+            "packs": 2,  # Equal parts of a batch, which devices share out.
+            "learning_rate": 3e-3,
+            "schedule": "cosine",
+            "warmup_steps": 50,
+            "plateau_patience": 5,
+            "plateau_factor": 0.5,
+            "weight_decay": 0.0,
+            "clip_norm": 1.0,
+            "average": 0.0,  # Decay of a moving average of the parameters, which then makes the forecasts.
+            "rotate": False,
+            "partial_windows": True,
+            "validate_every": 250,
+            "validation_windows": 8192,
+            "select_by": "ade",
+            "patience": 10,
+            "keep_checkpoints": 2,
+        }
+    )
+    return config

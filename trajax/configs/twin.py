@@ -1,0 +1,64 @@
+"""trajax train --config=twin:small --data=DIR --workdir=DIR
+
+Variants follow the preset: `twin:paper,map_loss`. docs/models/twin.md has the scores to expect.
+"""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from trajax.configs.base import base_config
+
+_MAP_ONLY = {"loss.lane": 0.1, "loss.collision": 0.0}
+_COLLISION_ONLY = {"loss.lane": 0.0, "loss.collision": 0.05}
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "baseline": {"loss.lane": 0.0, "loss.collision": 0.0},
+    "map_loss": _MAP_ONLY,
+    "collision_loss": _COLLISION_ONLY,
+    "twin_all": {"loss.lane": 0.1, "loss.collision": 0.05},
+    "diversity_loss": {"loss.lane": 0.0, "loss.collision": 0.0, "loss.diversity": 0.05},
+    "uncorrected_frame": {**_MAP_ONLY, "loss.lane_adds_anchor": False},
+    "batch_collision": {**_COLLISION_ONLY, "loss.collision_within_scene": False},
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "small": {
+        "net.width": 48,
+        "net.dropout": 0.1,
+        "net.residual": True,
+        "loss.squared": False,
+        "loss.lane_vehicles_only": True,
+        "train.steps": 3000,
+        "train.weight_decay": 0.05,
+        "train.average": 0.99,
+    },
+    "paper": {
+        "seed": 42,
+        "horizon_s": 5.0,
+        "train.epochs": 40,
+        "train.batch_size": 1024,
+        "train.learning_rate": 1e-3,
+        "train.schedule": "plateau",
+        "train.warmup_steps": 0,
+        "train.clip_norm": 0.0,
+        "train.partial_windows": False,
+        "train.select_by": "mse",
+    },
+}
+
+
+def get_config() -> ConfigDict:
+    config = base_config("twin")
+    config.net.update(width=128, layers=2, dropout=0.2, lane_slots=11, samples=20, residual=False)
+    config.loss.update(
+        squared=True,
+        lane=0.1,
+        collision=0.05,
+        diversity=0.0,
+        margin_m=1.5,
+        lane_adds_anchor=True,
+        lane_vehicles_only=False,
+        collision_within_scene=True,
+    )
+    return config

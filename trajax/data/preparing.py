@@ -1,0 +1,190 @@
+"""Prepares a source: in parallel, resumably, and without touching what is there until all has been read.
+
+Each recording's shards and receipt first go to a staging folder, under a key of its files and the settings. When all
+are there, they take their final names and the manifest is written.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+import shutil
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from trajax import files
+from trajax.data import records
+from trajax.data.prepared import FORMAT_VERSION, MANIFEST, PreparedData, map_path, read_stored_map, store_map
+from trajax.data.shards import Settings, write_shards
+from trajax.data.splits import SPLITS, Placement, place
+from trajax.errors import InputError
+from trajax.formats.entry import Entry
+from trajax.formats.map_fit import fit_offset
+from trajax.scene.agent_types import MOTOR_VEHICLES, type_mask
+
+Receipt = dict[str, Any]
+MapOffset = Literal["auto"] | tuple[float, float] | None
+
+_STAGING = ".staging"
+_LARGE_BYTES = 30e6  # Only one recording of this size is in memory at a time.
+_CALIBRATION_POINTS = 20_000
+
+
+def prepare(
+    entries: Sequence[Entry],
+    out: files.PathLike,
+    settings: Settings = Settings(),  # noqa: B008
+    *,
+    map_offset: MapOffset = None,
+    on_recording: Callable[[bool], None] = lambda reused: None,
+) -> PreparedData:
+    out = Path(out)
+    _refuse_foreign_folder(out)
+    with files.exclusive(out):
+        before = _receipts_before(out, entries, settings)
+        placed = place(entries, settings.shares, {name: Placement(*r["placement"]) for name, r in before.items()})
+        stage = _Stage(out, settings)
+        receipts = []
+        for receipt, reused in _in_parallel(lambda e: stage.receipt(e, placed[e.name], before.get(e.name)), entries):
+            receipts.append(receipt)
+            on_recording(reused)
+        _refuse_short_tracks(entries, receipts, settings)
+        # Recordings that were there keep their place, and so their shards' numbers.
+        order = {name: place for place, name in enumerate(before)}
+        receipts.sort(key=lambda receipt: order.get(receipt["name"], len(order)))
+        _publish(out, receipts, settings, _map_offsets(out, receipts, map_offset))
+    return PreparedData(out)
+
+
+class _Stage:
+    def __init__(self, out: Path, settings: Settings) -> None:
+        self._out, self._settings = out, settings
+        self._folder = files.make_folder(out / _STAGING)
+        self._large, self._maps = threading.Lock(), threading.Lock()
+        self._stored_maps: set[str] = set()
+        records.tensorflow()
+
+    def receipt(self, entry: Entry, placement: Placement, before: Receipt | None) -> tuple[Receipt, bool]:
+        """The receipt of a recording, and whether earlier work was good for it."""
+        stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in entry.files]
+        key = hashlib.sha256(repr((entry.name, stamps, placement, self._settings)).encode()).hexdigest()[:24]
+        staged = self._folder / f"{key}.json"
+        for receipt in (json.loads(staged.read_text()) if staged.exists() else None, before):
+            if receipt and receipt["key"] == key and self._is_whole(receipt):
+                return receipt, True
+        with self._large if stamps[0][1] > _LARGE_BYTES else contextlib.nullcontext():
+            recording = entry.load()
+            receipt = {"key": key, **write_shards(recording, placement, self._settings, self._folder / key)}
+        with self._maps:
+            if recording.road_map and receipt["map"] and receipt["map"] not in self._stored_maps:
+                store_map(self._out, recording.road_map)
+                self._stored_maps.add(receipt["map"])
+        for shard in receipt["shards"]:
+            shard["file"] = f"{_STAGING}/{key}.{shard['split']}"
+        files.write_json(staged, receipt, indent=None)
+        return receipt, False
+
+    def _is_whole(self, receipt: Receipt) -> bool:
+        paths = [(self._out / shard["file"], shard["bytes"]) for shard in receipt["shards"]]
+        has_map = not receipt["map"] or map_path(self._out, receipt["map"]).exists()
+        return has_map and all(path.is_file() and path.stat().st_size == size for path, size in paths)
+
+
+def _in_parallel(work: Callable[[Entry], Any], entries: Sequence[Entry]) -> Iterator[Any]:
+    """Threads suffice: Polars, NumPy and TensorFlow do the work outside the interpreter's lock."""
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        for start in range(0, len(entries), 256):
+            yield from pool.map(work, entries[start : start + 256])
+
+
+def _refuse_foreign_folder(out: Path) -> None:
+    ours = any((out / name).exists() for name in (MANIFEST, _STAGING, "dataset_info.json"))
+    if out.is_dir() and not ours and any(not path.name.startswith(".") for path in out.iterdir()):
+        raise InputError(out, "this folder holds other files", "Choose a new or empty folder for --out")
+
+
+def _receipts_before(out: Path, entries: Sequence[Entry], settings: Settings) -> dict[str, Receipt]:
+    """What a finished run left here. It may be added to and brought up to date, but not replaced."""
+    if not (out / MANIFEST).exists():
+        return {}
+    manifest, remedy = PreparedData(out).manifest, "Choose another --out, or delete this folder first"
+    wanted = json.loads(json.dumps(dataclasses.asdict(settings)))
+    if changed := [f"{name}={value}" for name, value in manifest["settings"].items() if wanted.get(name) != value]:
+        raise InputError(out, f"it holds data prepared with other settings ({', '.join(changed)})", remedy)
+    before = {receipt["name"]: receipt for receipt in manifest["recordings"]}
+    if lost := sorted(before.keys() - {entry.name for entry in entries}):
+        raise InputError(out, f"it holds recordings that this source lacks, such as {lost[0]!r}", remedy)
+    return before
+
+
+def _refuse_short_tracks(entries: Sequence[Entry], receipts: list[Receipt], settings: Settings) -> None:
+    shards = [shard for receipt in receipts for shard in receipt["shards"]]
+    if not any(shard["windows"] for shard in shards):
+        longest_s = max((shard["longest_s"] for shard in shards), default=0)
+        cause = (
+            f"no usable window: the longest track lasts {longest_s:.1f} s without"
+            f" a gap, and a window takes {settings.window_s:g} s ({settings.history_s:g} s of history and"
+            f" {settings.horizon_s:g} s of horizon)"
+        )
+        source = os.path.commonpath([entry.files[0].resolve() for entry in entries])
+        raise InputError(source, cause, "Check the unit of time, or give a shorter --history_s or --horizon_s")
+
+
+def _map_offsets(out: Path, receipts: list[Receipt], wanted: MapOffset) -> dict[str, tuple[float, ...]]:
+    """The shift for each map. A fitted one sees the training split alone."""
+    keys = {receipt["map"] for receipt in receipts} - {""}
+    if wanted is not None and not keys:
+        raise InputError("--map_offset", "the source has no map to shift", "Give one with --map, or drop the flag")
+    if wanted != "auto":
+        return dict.fromkeys(keys, wanted or (0.0, 0.0))
+    training: dict[str, list[Path]] = {key: [] for key in keys}
+    for receipt in filter(lambda receipt: receipt["map"], receipts):
+        training[receipt["map"]] += [out / shard["file"] for shard in receipt["shards"] if shard["split"] == "train"]
+    offsets = {}
+    for key, paths in training.items():
+        road_map, points = read_stored_map(out, key), _driven_points(paths)
+        if not len(points):
+            cause = "no moving motor vehicle of the training split is on this map, so its offset cannot be fitted"
+            raise InputError(road_map.name, cause, "Give --map_offset=EAST,NORTH in metres")
+        offsets[key] = tuple(np.round(fit_offset(points, road_map), 3).tolist())
+    return offsets
+
+
+def _driven_points(paths: Sequence[Path]) -> np.ndarray:
+    points = np.zeros((0, 2))
+    for clip in records.read_clips(paths, seed=0) if paths else ():
+        rows = clip.rows
+        moved = np.hypot(*(rows.xy - np.roll(rows.xy, 1, axis=0)).T) > rows.time_s - np.roll(rows.time_s, 1)
+        driven = rows.xy[rows.continues & moved & type_mask(MOTOR_VEHICLES)[rows.agent_type]]
+        points = np.concatenate([points, driven[:: 1 + len(driven) // 2000]])
+        if len(points) > _CALIBRATION_POINTS:
+            break
+    return points
+
+
+def _publish(out: Path, receipts: list[Receipt], settings: Settings, offsets: dict[str, tuple[float, ...]]) -> None:
+    shards = {split: [s for receipt in receipts for s in receipt["shards"] if s["split"] == split] for split in SPLITS}
+    shards = {split: some for split, some in shards.items() if some}
+    final = [
+        (shard, records.shard_name(split, number, of=len(some)))
+        for split, some in shards.items()
+        for number, shard in enumerate(some)
+    ]
+    # By way of the staging folder, so that no shard overwrites one that has yet to move.
+    moves = [(shard["file"], f"{_STAGING}/{name}") for shard, name in final if shard["file"] != name]
+    for source, target in [*moves, *((via, Path(via).name) for _, via in moves)]:
+        (out / source).replace(out / target)
+    for shard, name in final:
+        shard["file"] = name
+    clips = {split: [shard["clips"] for shard in some] for split, some in shards.items()}
+    records.write_dataset_info(out, clips, {split: sum(s["bytes"] for s in some) for split, some in shards.items()})
+    maps = {r["map"]: {"segments": r["segments"], "offset": offsets[r["map"]]} for r in receipts if r["map"]}
+    manifest = {"settings": dataclasses.asdict(settings), "maps": maps, "recordings": receipts}
+    files.write_json(out / MANIFEST, {"format_version": FORMAT_VERSION, **manifest})
+    shutil.rmtree(out / _STAGING)

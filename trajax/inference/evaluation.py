@@ -1,0 +1,152 @@
+"""Scores a model and both baselines on the same windows of prepared data."""
+
+import dataclasses
+import functools
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from trajax.console import progress_bar
+from trajax.data.clips import Clip
+from trajax.data.pipeline import ordered_scenes
+from trajax.data.prepared import PreparedData
+from trajax.data.windows import Needs, Scene, WindowSpec
+from trajax.errors import InputError
+from trajax.inference.gallery import Gallery
+from trajax.inference.predictor import Predictor
+from trajax.losses.displacement import displacement_error
+from trajax.metrics.accuracy import accuracy, candidates, is_moving, most_likely
+from trajax.metrics.conduct import conduct
+from trajax.metrics.ledger import Ledger
+from trajax.metrics.tally import Tally
+from trajax.models.baselines import BASELINES
+from trajax.scene.batch import Batch, Forecast
+
+_log = logging.getLogger(__name__)
+FORMAT_VERSION = 1
+_ENOUGH_WINDOWS = 30_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    metrics: dict[str, Any]  # What metrics.json holds.
+    gallery: Gallery
+
+
+def evaluate(
+    predictor: Predictor, data: PreparedData, *, split: str = "test", every: float | None = None, partial: bool = False
+) -> Evaluation:
+    """Scores windows `every` so many seconds: those with a whole history and future, or with `partial` all."""
+    spec = predictor.spec
+    needs = Needs(1, 1) if partial else Needs.complete(spec)
+    data.check(split, spec, needs)
+    stride = _stride(data, split, spec, every)
+    ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
+    score = jax.jit(functools.partial(score_batch, dt=spec.step_s))
+    with progress_bar("evaluating", data.total(split, "clips")) as advance:
+        scenes = ordered_scenes(_counted(data.clips(split), advance), spec, needs, stride=stride)
+        for group, batch, forecast in predictor.forecasts(scenes, data.atlas, samples=True):
+            tallies, errors, baseline, moving = jax.device_get(score(batch, forecast))
+            kept, k = np.flatnonzero(batch.target), candidates(forecast).shape[1]
+            ledger.add(_keys(group, batch, moving, kept), jax.tree.map(lambda a, kept=kept: a[kept], tallies))
+            curves.add(errors, batch.scored, moving)
+            total, number = tallies["model"]["ade"]
+            gallery.add(group, batch, forecast, baseline, total / np.maximum(number, 1), moving & batch.target)
+    if not ledger:
+        raise data.no_window(split, spec)
+    metrics = {
+        "format_version": FORMAT_VERSION,
+        "model": predictor.name,
+        "step": predictor.step,
+        "data": data.fingerprint,
+        "simulated": data.simulated,
+        "split": split,
+        "seen_in_training": _seen_in_training(predictor, data, split),
+        **{name: getattr(spec, name) for name in ("rate_hz", "history_s", "horizon_s")},
+        "every_s": stride * spec.step_s,
+        "partial": partial,
+        "k": k,
+        "groups": ledger.summary(reference="cv"),
+        "error_by_step": curves.means(),
+    }
+    return Evaluation(metrics, gallery)
+
+
+def score_batch(
+    batch: Batch, forecast: Forecast, dt: float
+) -> tuple[dict[str, dict[str, Tally]], dict[str, Any], Any, Any]:
+    """Tallies and each step's error by forecaster, the constant-velocity paths, and who is moving."""
+    forecasts = {"model": forecast} | {name: make(batch, dt, batch.future.shape[1]) for name, make in BASELINES.items()}
+    paths = {name: most_likely(one) for name, one in forecasts.items()}
+    tallies = {name: accuracy(batch, one, dt) | conduct(batch, paths[name], dt) for name, one in forecasts.items()}
+    errors = {name: displacement_error(path, batch.future, batch.scored) for name, path in paths.items()}
+    return tallies | {"truth": conduct(batch, batch.future, dt)}, errors, paths["cv"], is_moving(batch)
+
+
+class _Curves:
+    """Mean error at each step of the horizon."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, dict[str, Any]] = {"all": {}, "moving": {}}
+
+    def add(self, errors: dict[str, np.ndarray], scored: np.ndarray, moving: np.ndarray) -> None:
+        for sums, counted in zip(self._sums.values(), (scored, scored & moving[:, None]), strict=True):
+            for name, error in errors.items():
+                sums[name] = sums.get(name, 0) + np.array([error * counted, counted], float).sum(axis=1)
+
+    def means(self) -> dict[str, dict[str, list[float | None]]]:
+        return {
+            group: {
+                name: [total / count if count else None for total, count in both.T.tolist()]
+                for name, both in sums.items()
+            }
+            for group, sums in self._sums.items()
+        }
+
+
+def _stride(data: PreparedData, split: str, spec: WindowSpec, every: float | None) -> int:
+    """By default every step, thinned on large data to once a second at most. The model has no say in it."""
+    if every is None:
+        windows = data.total(split, "track_seconds") * spec.rate_hz
+        return int(np.clip(np.ceil(windows / _ENOUGH_WINDOWS), 1, max(round(spec.rate_hz), 1)))
+    steps = every * spec.rate_hz
+    if not 0.5 < steps < 1e9 or abs(steps - round(steps)) > 1e-6:
+        raise InputError("--every", f"{every:g} s is no whole number of steps", f"Give a multiple of {spec.step_s:g} s")
+    return round(steps)
+
+
+def _counted(clips: Iterator[Clip], advance: Callable[[], None]) -> Iterator[Clip]:
+    for clip in clips:
+        yield clip
+        advance()
+
+
+def _keys(scenes: list[Scene], batch: Batch, moving: np.ndarray, kept: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "recording": np.array([scene.clip.recording for scene in scenes], object)[batch.scene[kept]],
+        "track_id": np.concatenate([scene.track_ids for scene in scenes])[kept],
+        "type": batch.agent_type[kept],
+        "moving": moving[kept],
+    }
+
+
+def _seen_in_training(predictor: Predictor, data: PreparedData, split: str) -> list[str]:
+    """Recordings with moments that are scored here and that the model was trained on, perhaps under another name."""
+    trained: dict[str, list[tuple[float, float]]] = {}
+    for _, start_s, end_s, digest in predictor.run.get("trained_on", []):
+        trained.setdefault(digest, []).append((start_s, end_s))
+    seen = {
+        recording["name"]
+        for recording in data.manifest["recordings"]
+        for shard in recording["shards"]
+        for start_s, end_s in trained.get(recording["digest"], [])
+        if split in (shard["split"], "all") and shard["start_s"] <= end_s and start_s <= shard["end_s"]
+    }
+    if seen:
+        _log.warning(
+            "the model was trained on %d of these recordings, such as %s: its scores flatter it", len(seen), min(seen)
+        )
+    return sorted(seen)

@@ -1,0 +1,219 @@
+"""A model with its parameters, ready to forecast."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+from ml_collections import ConfigDict
+
+from trajax import files
+from trajax.configs.loading import baseline_config
+from trajax.data.atlas import Atlas
+from trajax.data.batching import anchors_of, make_batch, pack
+from trajax.data.clips import Clip, cut_clips, map_key
+from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
+from trajax.data.windows import Needs, Scene, WindowSpec, scenes_at
+from trajax.errors import InputError
+from trajax.models.baselines import BASELINES
+from trajax.models.contract import Params
+from trajax.models.registry import build_model
+from trajax.scene.agent_types import AGENT_TYPES
+from trajax.scene.batch import Batch, Forecast
+from trajax.scene.recording import Recording
+
+_log = logging.getLogger(__name__)
+_SLOTS = 256
+_SCHEMA = {
+    "recording": pl.String,
+    "track_id": pl.String,
+    "origin_s": pl.Float64,
+    "mode": pl.Int32,
+    **dict.fromkeys(("probability", "time_s", "x", "y"), pl.Float64),
+}
+
+
+def load(model: files.PathLike, *, checkpoint: str | int = "best") -> "Predictor":
+    """Opens a work directory at its "best" or "last" checkpoint or at a step; or the baseline "cv" or "kalman"."""
+    if isinstance(model, str) and model in BASELINES:
+        return baseline(model, {})
+    from trajax.training import workdir
+    from trajax.training.checkpoints import Checkpoints
+
+    folder = Path(model)
+    if not folder.exists():
+        raise InputError(model, "no such model", f"Give the --workdir of `trajax train`, or {' or '.join(BASELINES)}")
+    config, checkpoints = workdir.read_config(folder), Checkpoints(folder)
+    step = checkpoints.choose(checkpoint)
+    name = Path(workdir.read_run(folder)["config"]["model"]).stem
+    return Predictor(config, checkpoints.params(step), name=name, step=step, run=workdir.read_run(folder))
+
+
+def baseline(name: str, overrides: Mapping[str, Any]) -> "Predictor":
+    return Predictor(baseline_config(name, overrides), {}, name=name)
+
+
+class Predictor:
+    """Made by `trajax.load`."""
+
+    def __init__(
+        self,
+        config: ConfigDict,
+        params: Params,
+        *,
+        name: str,
+        step: int | None = None,
+        run: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.config, self.name, self.step, self.run = config, name, step, run or {}
+        self.spec = WindowSpec.from_config(config)
+        self.params = jax.device_put(params)
+        self.model = build_model(config)
+
+        def forecast(params: Params, batch: Batch, samples: bool) -> Forecast:
+            forecast = self.model.predict(params, jax.random.key(config.seed), batch)
+            return forecast if samples else forecast._replace(samples=None)
+
+        self._forecast = jax.jit(forecast, static_argnums=2)
+        # The latest of each, with what it was made from.
+        self._lanes: tuple[Any, Any] = (None, None)
+        self._atlas: tuple[Any, Any] = (None, None)
+
+    @property
+    def rate_hz(self) -> float:
+        return self.spec.rate_hz
+
+    @property
+    def history_s(self) -> float:
+        return self.spec.history_s
+
+    @property
+    def horizon_s(self) -> float:
+        return self.spec.horizon_s
+
+    def predict(
+        self,
+        recordings: Recording | Iterable[Recording],
+        *,
+        every: float = 1.0,
+        at: float | Sequence[float] | None = None,
+        horizon: float | None = None,
+        samples: bool = False,
+    ) -> pl.DataFrame:
+        """Forecasts for all road users present at each multiple of `every` seconds, or `at` given moments.
+
+        Modes come most likely first. With `samples`, a model that draws samples gives those as its modes.
+        """
+        recordings = [recordings] if isinstance(recordings, Recording) else recordings
+        return pl.concat(self.tables(recordings, every=every, at=at, horizon=horizon, samples=samples))
+
+    def tables(
+        self,
+        recordings: Iterable[Recording],
+        *,
+        every: float = 1.0,
+        at: float | Sequence[float] | None = None,
+        horizon: float | None = None,
+        samples: bool = False,
+        map_offset: tuple[float, float] | None = None,
+    ) -> Iterator[pl.DataFrame]:
+        """The rows of `predict`, a clip at a time."""
+        moments, predictor = _moments(every, at), self.with_horizon(horizon)
+        spec = dataclasses.replace(predictor.spec, targets=AGENT_TYPES)
+        steps = spec.horizon_steps if horizon is None else round(horizon * spec.rate_hz)
+        spans, found = [], False
+        for recording in recordings:
+            atlas, rows = self.atlas_for(recording, map_offset), rows_of(recording.tracks)
+            spans += [rows.time_s.min(), rows.time_s.max()] if len(rows) else []
+            for clip in cut_clips(recording, rows, history_s=spec.history_s, horizon_s=0):
+                scenes = scenes_at(clip, spec, Needs(1, 0), moments(clip))
+                parts = [
+                    _table(group, forecast, steps, spec)
+                    for group, _, forecast in predictor.forecasts(scenes, atlas, samples=samples)
+                ]
+                if parts:
+                    found = True
+                    yield pl.concat(parts).sort("origin_s", "track_id", maintain_order=True)
+        if not found:
+            span = f"{min(spans, default=0):.3f} to {max(spans, default=0):.3f} s"
+            cause = f"no road user is present at any moment asked for; the rows run from {span}"
+            raise InputError("--every" if at is None else "--at", cause, "Give --at a time on the source's own clock")
+
+    def forecasts(
+        self, scenes: Iterable[Scene], atlas: Atlas, *, samples: bool = False, slots: int = _SLOTS
+    ) -> Iterator[tuple[list[Scene], Batch, Forecast]]:
+        """Packs of scenes with their batch and forecast. Slots double for a larger scene, so few shapes compile."""
+        for group in pack(scenes, slots, most_scenes=atlas.scenes_per_batch):
+            doublings = max(math.ceil(math.log2(sum(map(len, group)) / slots)), 0)
+            batch = make_batch(group, self.spec, atlas, slots=slots << doublings)
+            if batch.lanes is not self._lanes[0]:
+                self._lanes = batch.lanes, jax.device_put(batch.lanes)
+            batch = batch._replace(lanes=self._lanes[1])
+            forecast = jax.device_get(self._forecast(self.params, batch, samples))
+            if not all(np.isfinite(part[batch.valid]).all() for part in jax.tree.leaves(forecast)):
+                cause = f"the forecast for {group[0].clip.recording} near {group[0].time_s:g} s is not finite"
+                raise InputError(self.name, cause, "Look at the source with `trajax show`, or try another checkpoint")
+            yield group, batch, forecast
+
+    def with_horizon(self, horizon_s: float | None) -> "Predictor":
+        """A baseline for this horizon, or this model if it reaches that far."""
+        if horizon_s is None:
+            return self
+        if not 0 < horizon_s <= 60 or abs(horizon_s * self.rate_hz - round(horizon_s * self.rate_hz)) > 1e-6:
+            raise InputError(
+                "--horizon", f"{horizon_s:g} s is no horizon", f"Give a multiple of {self.spec.step_s:g} s, up to 60"
+            )
+        if self.config.model in BASELINES:
+            return baseline(self.name, {"horizon_s": float(horizon_s)})
+        if horizon_s > self.horizon_s + 1e-6:
+            cause = f"the model was trained for {self.horizon_s:g} s, and cannot forecast {horizon_s:g} s"
+            raise InputError("--horizon", cause, f"Ask for less, or train with --config.horizon_s={horizon_s:g}")
+        return self
+
+    def atlas_for(self, recording: Recording, offset: tuple[float, float] | None = None) -> Atlas:
+        """The recording's map, shifted as it was in training unless another offset is given."""
+        if not (key := map_key(recording)) or recording.road_map is None:
+            if self.run.get("mapped"):
+                _log.warning("%s has no map, and the model was trained with one; --map gives it", recording.name)
+            return Atlas.of({})
+        offset = offset or tuple(self.run.get("map_offsets", {}).get(key, (0.0, 0.0)))
+        if self._atlas[0] != (key, offset):
+            self._atlas = (key, offset), Atlas.of({key: recording.road_map.shifted(offset)})
+        return self._atlas[1]
+
+
+def _moments(every: float, at: float | Sequence[float] | None) -> Callable[[Clip], np.ndarray]:
+    if at is not None:
+        times_s = np.atleast_1d(np.asarray(at, float))
+        return lambda clip: times_s[(times_s + TOLERANCE_S >= clip.start_s) & (times_s + TOLERANCE_S < clip.end_s)]
+    if not 0.01 <= every < math.inf:
+        raise InputError("--every", f"{every:g} s is out of range", "Give 0.01 s or more")
+    return lambda clip: np.arange(clip.start_s // every, (clip.end_s + MAX_GAP_S) // every + 1) * every
+
+
+def _table(scenes: list[Scene], forecast: Forecast, steps: int, spec: WindowSpec) -> pl.DataFrame:
+    anchors = anchors_of(scenes)
+    xy, probability = forecast.xy[: len(anchors)], forecast.probability[: len(anchors)]
+    if forecast.samples is not None:
+        xy = forecast.samples[: len(anchors)]
+        probability = np.full(xy.shape[:2], 1 / xy.shape[1])
+    order = np.argsort(-probability, axis=1, kind="stable")
+    xy = np.take_along_axis(xy, order[..., None, None], axis=1)[:, :, :steps] + anchors[:, None, None]
+    agent, mode, step = np.indices(xy.shape[:3]).reshape(3, -1)
+    origin_s = np.repeat([scene.time_s for scene in scenes], [len(scene) for scene in scenes])[agent]
+    columns = {
+        "recording": scenes[0].clip.recording,
+        "track_id": pl.Series(np.concatenate([scene.track_ids for scene in scenes]).tolist()).gather(agent),
+        "origin_s": np.round(origin_s, 6),
+        "mode": mode,
+        "probability": np.round(probability[agent, order[agent, mode]].astype(float), 7),
+        "time_s": np.round(origin_s + (step + 1) * spec.step_s, 6),
+        "x": np.round(xy[..., 0].ravel(), 4),
+        "y": np.round(xy[..., 1].ravel(), 4),
+    }
+    return pl.DataFrame(columns).cast(_SCHEMA)  # type: ignore[arg-type]

@@ -1,0 +1,74 @@
+"""Merges tallies by track, and turns them into scores with bootstrap intervals over tracks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from trajax.metrics.tally import Tally
+from trajax.scene.agent_types import AGENT_TYPES
+
+_KEYS = ("recording", "track_id", "type", "moving")
+_RESAMPLES = 1000
+_COMPARED = ("ade", "fde")
+
+Scores = dict[str, dict[str, dict[str, float] | None]]
+
+
+class Ledger:
+    """Windows of one track overlap and are far from independent, so tracks are what the bootstrap draws."""
+
+    def __init__(self) -> None:
+        self._frames: list[pl.DataFrame] = []
+        self._columns: list[tuple[str, str]] = []
+
+    def add(self, keys: Mapping[str, np.ndarray], tallies: Mapping[str, Mapping[str, Tally]]) -> None:
+        """Adds windows: their recording, track_id, type code and moving flag, and tallies by forecaster and score."""
+        self._columns = [(who, score) for who, scores in tallies.items() for score in scores]
+        sums = np.array([part for who, score in self._columns for part in tallies[who][score]], np.float64)
+        frame = pl.DataFrame({key: keys[key].tolist() for key in _KEYS})
+        self._frames.append(frame.hstack(pl.from_numpy(sums.T, orient="row")).with_columns(windows=1))
+        if len(self._frames) > 64:
+            self._frames = [self._merged()]
+
+    def __bool__(self) -> bool:
+        return bool(self._frames)
+
+    def summary(self, *, reference: str) -> dict[str, dict[str, Any]]:
+        """For all, for moving road users and for each class: counts, and each forecaster's scores."""
+        merged = self._merged()
+        groups = {"all": merged, "moving": merged.filter("moving")}
+        groups |= {name: merged.filter(pl.col("type") == code) for code, name in enumerate(AGENT_TYPES)}
+        return {name: self._group(rows, reference) for name, rows in groups.items() if len(rows)}
+
+    def _merged(self) -> pl.DataFrame:
+        return pl.concat(self._frames).group_by(_KEYS, maintain_order=True).sum()
+
+    def _group(self, rows: pl.DataFrame, reference: str) -> dict[str, Any]:
+        tracks = rows.drop("type", "moving").group_by(_KEYS[:2]).sum().sort(_KEYS[:2])
+        sums = tracks.drop(*_KEYS[:2], "windows").to_numpy()
+        random, count = np.random.default_rng(0), len(sums)
+        draws = (np.bincount(random.integers(count, size=count), minlength=count) @ sums for _ in range(_RESAMPLES))
+        pooled = np.array([sums.sum(axis=0), *draws])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = dict(zip(self._columns, (pooled[:, 0::2] / pooled[:, 1::2]).T, strict=True))
+            for who, score in self._columns:
+                if score in _COMPARED and who != reference:
+                    means[who, f"{score}_over_{reference}"] = means[who, score] / means[reference, score]
+        scores: Scores = {}
+        for (who, score), values in means.items():
+            scores.setdefault(who, {})[score] = _interval(
+                np.sqrt(values) if score.startswith("rmse") else values, count
+            )
+        return {"windows": int(tracks["windows"].sum()), "tracks": count, "scores": scores}
+
+
+def _interval(values: np.ndarray, tracks: int) -> dict[str, float] | None:
+    """The first value with the central 95% of the others; None for a score that nothing counted towards."""
+    if not np.isfinite(values[0]):
+        return None
+    if tracks < 2:
+        return {"value": float(values[0])}
+    low, high = np.percentile(values[np.isfinite(values)], [2.5, 97.5]).tolist()
+    return {"value": float(values[0]), "low": low, "high": high}

@@ -1,0 +1,72 @@
+"""Digital-Twin Losses for Lane-Compliant Trajectory Prediction (arXiv 2603.05546). See docs/models/twin.md."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+from ml_collections import ConfigDict
+
+from trajax.losses.displacement import displacement_error, squared_error
+from trajax.losses.lane import lane_distance
+from trajax.losses.separation import batch_repulsion, collision_penalty, distinct_pairs, similarity
+from trajax.models.contract import Model, Params, Term
+from trajax.nets.twin import ResidualTwinNet, TwinNet
+from trajax.scene.agent_types import MOTOR_VEHICLES, type_mask
+from trajax.scene.batch import Batch, Forecast
+
+Paths = Float[Array, "agents steps 2"]
+
+
+def build(config: ConfigDict) -> Model:
+    sizes = {name: config.net[name] for name in ("width", "layers", "dropout", "lane_slots")}
+    form = ResidualTwinNet if config.net.residual else TwinNet
+    net = form(1 / config.rate_hz, round(config.horizon_s * config.rate_hz), **sizes)
+
+    def init(key: PRNGKeyArray, batch: Batch) -> Params:
+        return net.init(key, batch)["params"]
+
+    def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
+        return loss_terms(jnp.asarray(net.apply({"params": params}, batch, rngs={"dropout": key})), batch, config.loss)
+
+    def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
+        xy = jnp.asarray(net.apply({"params": params}, batch))[:, None]
+        if not config.net.samples or not config.net.dropout:
+            return Forecast(xy, jnp.ones(xy.shape[:2]))
+        sampler = net.clone(shared_dropout=True)
+        keys = jax.random.split(key, config.net.samples)
+        samples = jax.lax.map(lambda key: sampler.apply({"params": params}, batch, rngs={"dropout": key}), keys)
+        return Forecast(xy, jnp.ones(xy.shape[:2]), samples=samples.swapaxes(0, 1))
+
+    return Model(init, loss, predict)
+
+
+def loss_terms(paths: Paths, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
+    """Equation 7. A term of weight zero is not computed."""
+    error = squared_error if weights.squared else displacement_error
+    terms = {"displacement": Term.mean(error(paths, batch.future, batch.scored), batch.scored)}
+    if weights.lane:
+        terms["lane"] = _lane_term(paths, batch, weights)
+    if weights.collision:
+        terms["collision"] = _collision_term(paths, batch, weights)
+    if weights.diversity:
+        pairs = distinct_pairs(batch.target)
+        terms["diversity"] = Term.mean(similarity(paths, pairs), pairs, weights.diversity)
+    return terms
+
+
+def _lane_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
+    # Without the anchor, offsets are mistaken for world positions: the fault that section VI-C measures.
+    points = batch.on_map(paths) if weights.lane_adds_anchor else paths - batch.origin[:, None]
+    counted = batch.target & (batch.map_id >= 0)
+    if weights.lane_vehicles_only:
+        counted &= jnp.asarray(type_mask(MOTOR_VEHICLES))[batch.agent_type]
+    distance = lane_distance(points, batch.lanes, map_id=jnp.where(counted, batch.map_id, -1)[:, None])
+    return Term.mean(distance, counted[:, None], weights.lane)
+
+
+def _collision_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
+    if not weights.collision_within_scene:
+        pairs = distinct_pairs(batch.target)
+        return Term.mean(batch_repulsion(paths, pairs, margin=weights.margin_m), pairs, weights.collision)
+    pairs = batch.neighbour_valid & batch.target[:, None]
+    penalty = collision_penalty(paths, batch.neighbours, batch.neighbour_offset, pairs, margin=weights.margin_m)
+    return Term.mean(penalty, pairs[..., None], weights.collision)

@@ -1,0 +1,25 @@
+"""Where a run stands, beyond its arrays: the place in the data, the best checkpoint, patience."""
+
+import dataclasses
+
+from ml_collections import ConfigDict
+
+
+@dataclasses.dataclass
+class Progress:
+    step: int = 0
+    position: tuple[int, ...] = (0, 0)
+    best_step: int | None = None
+    best_score: float | None = None
+    stale: int = 0  # Validations since the best.
+    rate_scale: float = 1.0
+    finished: bool = False
+
+    def note_validation(self, score: float, train: ConfigDict) -> None:
+        if self.best_score is None or score < self.best_score:
+            self.best_step, self.best_score, self.stale = self.step, score, 0
+            return
+        self.stale += 1
+        if train.schedule == "plateau" and self.stale % train.plateau_patience == 0:
+            self.rate_scale *= train.plateau_factor
+        self.finished |= self.stale >= train.patience

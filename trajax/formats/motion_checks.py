@@ -6,7 +6,7 @@ import polars as pl
 from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES, type_mask
 from trajax.scene.recording import Finding
 
-DISTRUST_S = 1.0  # No less than the longest gap that resampling bridges, so that a jump never becomes motion.
+DISTRUST_S = 1.2  # More than the longest gap that resampling bridges, so that a jump never becomes motion.
 _TOP_SPEED = np.array([{"pedestrian": 15.0, "bicycle": 35.0, "scooter": 35.0}.get(name, 100.0) for name in AGENT_TYPES])
 _NOISE_M = 3.0
 _SAMPLES = 50_000
@@ -47,7 +47,7 @@ def contradictions(tracks: pl.DataFrame) -> list[Finding]:
     start, end = start.filter(usable), end.filter(usable)
     moved = (_vectors(end, "x", "y") - _vectors(start, "x", "y")) / elapsed[usable]
     stated = (_vectors(start, "vx", "vy") + _vectors(end, "vx", "vy")) / 2
-    motor = type_mask(MOTOR_VEHICLES + ("unknown",))[start["type"].to_physical().to_numpy()]
+    motor = type_mask((*MOTOR_VEHICLES, "unknown"))[start["type"].to_physical().to_numpy()]
     scale = tracks.height / max(len(moved), 1)
     return _on_velocity(moved, stated, scale) + _on_heading(moved[motor], start["heading"].to_numpy()[motor], scale)
 

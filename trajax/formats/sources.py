@@ -12,7 +12,7 @@ from pathlib import Path
 
 from trajax.errors import InputError
 from trajax.files import PathLike
-from trajax.formats import table, text
+from trajax.formats import map_fit, table, text
 from trajax.formats.entry import Entry
 from trajax.formats.maps.any_map import read_map
 from trajax.formats.search import Search
@@ -23,6 +23,14 @@ __all__ = ["FORMATS", "find", "log_findings", "read", "read_map"]
 # Each module has `find(search: Search) -> list[Entry]`, which gives [] for files that are not its own. Formats are
 # tried in this order, each on the files that no earlier Entry lists. `table` is tried only if no other finds any.
 FORMATS = {
+    "argoverse2": "trajax.formats.datasets.argoverse2",
+    "v2x_seq": "trajax.formats.datasets.v2x_seq",
+    "nuscenes": "trajax.formats.datasets.nuscenes",
+    "highd": "trajax.formats.datasets.highd",
+    **dict.fromkeys(("levelx", "ind", "round", "exid"), "trajax.formats.datasets.levelx"),
+    "sind": "trajax.formats.datasets.sind",
+    "tumtraf": "trajax.formats.datasets.tumtraf",
+    "ngsim": "trajax.formats.datasets.ngsim",
     "sumo": "trajax.formats.sumo.output",
     "interaction": "trajax.formats.interaction",
     "table": "trajax.formats.any_table",
@@ -158,4 +166,4 @@ def _completed(entry: Entry, map_path: Path | None) -> Entry:
 
 def _load(entry: Entry, map_path: Path | None) -> Recording:
     recording = entry.load()
-    return recording if map_path is None else dataclasses.replace(recording, road_map=read_map(map_path))
+    return map_fit.with_map(recording, recording.road_map if map_path is None else read_map(map_path))

@@ -45,14 +45,19 @@ class Table:
         self, *, text: Mapping[str, str] | None = None, numbers: Mapping[str, str] | None = None
     ) -> pl.DataFrame:
         """Several columns in one pass: `select(text={"track_id": "Vehicle_ID"}, numbers={"x": "Local_X"})`."""
+        return pl.concat(self.batches(text=text, numbers=numbers))
+
+    def batches(
+        self, *, text: Mapping[str, str] | None = None, numbers: Mapping[str, str] | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """What `select` gives, in one piece or more of bounded size."""
         places = {new: (self._place(name), self._text) for new, name in (text or {}).items()}
         places |= {new: (self._place(name), self._number) for new, name in (numbers or {}).items()}
-        frames = [
-            pl.DataFrame({new: convert(piece, place) for new, (place, convert) in places.items()})
-            for piece in self._rows()
-        ]
-        schema = {**dict.fromkeys(text or {}, pl.String), **dict.fromkeys(numbers or {}, pl.Float64)}
-        return pl.concat(frames) if frames else pl.DataFrame(schema=schema)
+        piece = None
+        for piece in self._rows():
+            yield pl.DataFrame({new: convert(piece, place) for new, (place, convert) in places.items()})
+        if piece is None:
+            yield pl.DataFrame(schema=dict.fromkeys(text or {}, pl.String) | dict.fromkeys(numbers or {}, pl.Float64))
 
     def text(self, name: str) -> pl.Series:
         """One column as trimmed strings. Each call reads a large file anew, so prefer `select` for those."""

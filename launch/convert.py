@@ -1,0 +1,40 @@
+"""Writes a source as one plain table, in metres, seconds and radians.
+
+    trajax convert --source=PATH --out=FILE.csv|.parquet
+
+The columns are recording, track_id, time_s, type, x, y, vx, vy, heading, length and width.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from absl import flags as absl_flags
+
+from trajax.errors import InputError
+
+from . import source_flags
+from .command import Command
+
+command = Command("convert", __doc__)
+source_flags.add(command)
+command.flag(absl_flags.DEFINE_string, "out", None, "The table to write: .csv, .csv.gz or .parquet.", required=True)
+
+
+@command.runs
+def run(flags: Any) -> None:
+    import polars as pl
+
+    from trajax.formats import sources, writing
+
+    writing.check_table_path(flags.out)
+    entries = source_flags.entries(flags)
+    if Path(flags.out).resolve() in {path.resolve() for path in {path for entry in entries for path in entry.files}}:
+        raise InputError(flags.out, "this file is part of the source", "Write the table somewhere else")
+    recordings = (sources.log_findings(entry.load()) for entry in entries)
+    frames = (one.tracks.select(pl.lit(one.name).alias("recording"), pl.all()) for one in recordings)
+    rows = writing.write_table(flags.out, frames)
+    print(f"Wrote {rows:,} rows of {len(entries):,} recording{'s' * (len(entries) != 1)} to {flags.out}")
+
+
+if __name__ == "__main__":
+    command.main()

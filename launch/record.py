@@ -1,0 +1,28 @@
+"""Runs a SUMO scenario and keeps its tracks, map and signals in a folder that every command takes as a source.
+
+trajax record --scenario=NAME|FILE.sumocfg --duration=S --seed=N --out=DIR
+"""
+
+from typing import Any
+
+from absl import flags as absl_flags
+
+from .command import Command
+
+command = Command("record", __doc__)
+command.flag(absl_flags.DEFINE_string, "scenario", "braunschweig", "braunschweig, ingolstadt or a .sumocfg file.")
+command.flag(absl_flags.DEFINE_float, "duration", 600.0, "Seconds of traffic to simulate.")
+command.flag(absl_flags.DEFINE_integer, "seed", 0, "The seed of SUMO's random numbers.")
+command.flag(absl_flags.DEFINE_string, "out", None, "The folder to write.", required=True)
+
+
+@command.runs
+def run(flags: Any) -> None:
+    from trajax.formats.sumo.record import record
+
+    rows = record(flags.scenario, flags.duration, flags.seed, flags.out)
+    print(f"Recorded {rows:,} rows in {flags.duration:g} s of {flags.scenario} to {flags.out}")
+
+
+if __name__ == "__main__":
+    command.main()

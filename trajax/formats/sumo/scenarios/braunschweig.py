@@ -1,0 +1,10 @@
+"""DLR's research intersection in Braunschweig: its real map, signal plan and mixed demand from 15:00 to 16:00."""
+
+from pathlib import Path
+
+from trajax.formats.sumo import program
+from trajax.formats.sumo.scenario import Scenario
+
+
+def build(folder: Path, seed: int) -> Scenario:
+    return Scenario.from_config(program.home() / "tools" / "game" / "fokr_bs_demo.sumocfg", "braunschweig")

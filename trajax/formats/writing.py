@@ -1,0 +1,62 @@
+"""Writes tables that our reader gives back unchanged, and in which a spreadsheet finds no formula."""
+
+import gzip
+import itertools
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from trajax import files
+from trajax.errors import InputError
+
+_CSV_ROWS = 500_000
+
+
+def check_table_path(path: files.PathLike) -> None:
+    """Refuses a name that `write_table` would, before the work of making its rows."""
+    if not Path(path).name.lower().endswith((".csv", ".csv.gz", ".parquet")):
+        raise InputError(path, "its ending does not say which kind of table to write", "End it in .csv or .parquet")
+
+
+def write_table(path: files.PathLike, frames: Iterable[pl.DataFrame]) -> int:
+    """Writes frames of one schema, holding one at a time, and counts their rows. On failure an old file stays."""
+    check_table_path(path)
+    with files.replacing(path) as scratch:
+        remaining = iter(frames)
+        first = next(remaining, None)
+        if first is None:
+            raise InputError(path, "there are no rows to write", "Check the source and the flags")
+        remaining = itertools.chain([first], remaining)
+        del first
+        plain = (frame.with_columns(pl.col(pl.Enum, pl.Categorical).cast(pl.String)) for frame in remaining)
+        return _write_parquet(scratch, plain) if scratch.suffix.lower() == ".parquet" else _write_csv(scratch, plain)
+
+
+def _write_csv(path: Path, frames: Iterator[pl.DataFrame]) -> int:
+    rows = 0
+    with gzip.open(path, "wb", compresslevel=4) if path.suffix.lower() == ".gz" else path.open("wb") as file:
+        for number, frame in enumerate(frames):
+            for start in range(0, max(frame.height, 1), _CSV_ROWS):
+                some = frame.slice(start, _CSV_ROWS).with_columns(_defused(pl.col(pl.String)))
+                file.write(some.write_csv(include_header=number == start == 0, quote_style="non_numeric").encode())
+            rows += frame.height
+    return rows
+
+
+def _defused(words: pl.Expr) -> pl.Expr:
+    """An apostrophe before what would start a formula. A plain negative number, such as the id -1, starts none."""
+    risky = words.str.contains(r"^\s*'*[=+\-@]") & ~words.str.contains(r"^-\d+$")
+    return pl.when(risky).then(words.str.replace(r"^\s*", "'")).otherwise(words)
+
+
+def _write_parquet(path: Path, frames: Iterator[pl.DataFrame]) -> int:
+    rows, pieces = 0, []
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial.") as folder:
+        for number, frame in enumerate(frames):
+            pieces.append(Path(folder, f"{number}.parquet").absolute())
+            frame.write_parquet(pieces[-1], compression="lz4")
+            rows += frame.height
+        pl.scan_parquet(pieces, glob=False, hive_partitioning=False).sink_parquet(path)
+    return rows

@@ -5,12 +5,9 @@
 The columns are recording, track_id, time_s, type, x, y, vx, vy, heading, length and width.
 """
 
-from pathlib import Path
 from typing import Any
 
 from absl import flags as absl_flags
-
-from trajax.errors import InputError
 
 from . import source_flags
 from .command import Command
@@ -28,8 +25,7 @@ def run(flags: Any) -> None:
 
     writing.check_table_path(flags.out)
     entries = source_flags.entries(flags)
-    if Path(flags.out).resolve() in {path.resolve() for path in {path for entry in entries for path in entry.files}}:
-        raise InputError(flags.out, "this file is part of the source", "Write the table somewhere else")
+    source_flags.refuse_overwriting(flags.out, entries)
     recordings = (sources.log_findings(entry.load()) for entry in entries)
     frames = (one.tracks.select(pl.lit(one.name).alias("recording"), pl.all()) for one in recordings)
     rows = writing.write_table(flags.out, frames)

@@ -1,5 +1,7 @@
 """The flags with which every command names a source of tracks."""
 
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from absl import flags as absl_flags
@@ -35,6 +37,25 @@ def entries(flags: Any) -> list["Entry"]:
     columns, units = _pairs("--columns", flags.columns), _pairs("--units", flags.units)
     format, map = flags.format or None, flags.map or None
     return sources.find(flags.source, format, map, columns=columns, units=units, frame_rate=flags.frame_rate)
+
+
+def map_offset(text: str | None, *, may_fit: bool = False) -> Any:
+    """The value of --map_offset: None, metres east and north, or "auto" for a command that may fit it."""
+    if not text or (may_fit and text == "auto"):
+        return text or None
+    try:
+        east, north = map(float, text.split(","))
+    except ValueError:
+        east = north = math.nan
+    if not math.isfinite(east + north):
+        remedy = "Give metres east and north, such as 31,20" + ", or auto" * may_fit
+        raise InputError("--map_offset", f"{text!r} is no offset", remedy)
+    return east, north
+
+
+def refuse_overwriting(out: str, entries: list["Entry"]) -> None:
+    if Path(out).resolve() in {path.resolve() for path in {path for entry in entries for path in entry.files}}:
+        raise InputError(out, "this file is part of the source", "Write the result somewhere else")
 
 
 def _pairs(flag: str, value: str | None) -> dict[str, str]:

@@ -1,0 +1,146 @@
+"""What holds for every dataset: one scene reads back the same, and damage never gets past InputError."""
+
+import json
+import math
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.formats.datasets import writers
+from tests.formats.datasets.writers import SCENE
+from trajax.errors import InputError
+from trajax.formats import sources
+
+BOX, VELOCITY = ("length", "width"), ("vx", "vy")
+# The writer, the format's name, the columns that it has besides x and y, and whether a map comes with it.
+DATASETS = [
+    (writers.argoverse2, "argoverse2", ("heading", *VELOCITY), True),
+    (writers.highd, "highd", (*BOX, *VELOCITY), True),
+    (writers.levelx, "ind", ("heading", *BOX, *VELOCITY), True),
+    (writers.round_, "round", ("heading", *BOX, *VELOCITY), True),
+    (writers.exid, "exid", ("heading", *BOX, *VELOCITY), True),
+    (writers.ngsim_csv, "ngsim", BOX, True),
+    (writers.ngsim_text, "ngsim", BOX, True),
+    (writers.nuscenes, "nuscenes", ("heading", *BOX), True),
+    (writers.sind, "sind", ("heading", *BOX, *VELOCITY), True),
+    (writers.tumtraf_labels, "tumtraf", ("heading", *BOX), False),
+    (writers.tumtraf_label_lines, "tumtraf", ("heading", *BOX), False),
+    (writers.tumtraf_gps, "tumtraf", (), False),
+    (writers.v2x_seq, "v2x_seq", ("heading", *BOX, *VELOCITY), True),
+    (writers.v2x_cooperative, "v2x_seq", ("heading", *BOX, *VELOCITY), True),
+]
+WRITERS = [dataset[0] for dataset in DATASETS]
+FORMATS = [
+    *DATASETS,
+    (writers.interaction, "interaction", ("heading", *BOX, *VELOCITY), True),
+    (writers.sumo, "sumo", ("heading", *BOX, *VELOCITY), False),
+    (writers.plain_table, "table", ("heading", *BOX, *VELOCITY), False),
+]
+
+
+def assert_is_the_scene(tracks, columns):
+    assert tracks.select("track_id", pl.col("type").cast(pl.String)).equals(SCENE.select("track_id", "type"))
+    np.testing.assert_allclose(tracks["time_s"] - tracks["time_s"].min(), SCENE["time_s"], atol=1e-5)
+    for column in ("x", "y", "heading", *BOX, *VELOCITY):
+        if column not in ("x", "y", *columns):
+            assert tracks[column].is_null().all(), f"{column} was invented"
+        elif column == "heading":
+            assert np.abs(np.angle(np.exp(1j * (tracks[column] - SCENE[column]).to_numpy()))).max() < math.radians(1)
+        else:
+            np.testing.assert_allclose(tracks[column], SCENE[column], rtol=0, atol=0.007, err_msg=column)
+
+
+@pytest.mark.parametrize(("write", "name", "columns", "has_map"), FORMATS, ids=[one[0].__name__ for one in FORMATS])
+def test_the_scene_reads_back_with_its_map_and_no_flags(tmp_path, caplog, write, name, columns, has_map):
+    write(tmp_path)
+    (entry,) = sources.find(tmp_path)
+    recording = entry.load()
+    assert (recording.name, recording.format, recording.road_map is not None) == (entry.name, name, has_map)
+    assert_is_the_scene(recording.tracks, columns)
+    assert not [finding for finding in recording.findings if finding.dropped or "contradicts" in finding.kind]
+    assert "not read" not in caplog.text
+    assert sources.read(tmp_path, format=name)[0].tracks.equals(recording.tracks)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_convert_writes_every_row_of_the_folder(tmp_path, cli, write):
+    write(tmp_path / "download")
+    assert cli("convert", source=tmp_path / "download", out=tmp_path / "out.csv").status == 0
+    np.testing.assert_allclose(pl.read_csv(tmp_path / "out.csv").select("x", "y"), SCENE.select("x", "y"), atol=0.01)
+
+
+@pytest.mark.parametrize("write", [one for one in WRITERS if one is not writers.v2x_cooperative])
+def test_rows_do_not_depend_on_later_rows(tmp_path, write):
+    write(tmp_path / "whole")
+    write(tmp_path / "start", SCENE.filter(pl.col("time_s") < 2))
+    (whole,), (start,) = sources.read(tmp_path / "whole"), sources.read(tmp_path / "start")
+    assert whole.tracks.filter(pl.col("time_s") <= start.tracks["time_s"].max()).equals(start.tracks)
+
+
+def test_looking_for_datasets_loads_no_heavy_library(tmp_path):
+    heavy = "{'jax', 'tensorflow', 'pyxodr', 'shapely', 'matplotlib'}"
+    script = (
+        f"import sys; from trajax.formats import sources; sources.find(sys.argv[1]); print({heavy} & set(sys.modules))"
+    )
+    writers.highd(tmp_path)
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True).strip() == "set()"
+
+
+JUNK = st.sampled_from([None, True, -1, 0, 1e300, math.nan, "", "x", "\ud800", [], [[]], {}, {"a": 1}, "drop"])
+
+
+def _damaged_document(data, node):
+    if not isinstance(node, dict | list) or not node or data.draw(st.integers(0, 7)) == 7:
+        return data.draw(JUNK)
+    key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+    node[key] = _damaged_document(data, node[key])
+    if node[key] == "drop":
+        del node[key]
+    return node
+
+
+def _damage(data, path):
+    content, how = path.read_bytes(), data.draw(st.sampled_from(["value"] * 5 + ["cut", "remove", "nest"]))
+    if how == "remove":
+        path.unlink()
+    elif how == "nest":
+        path.write_text('{"a":' * 5000)
+    elif how == "cut" or path.suffix in (".parquet", ".osm"):
+        path.write_bytes(content[: data.draw(st.integers(0, len(content)))])
+    elif path.suffix == ".json":
+        path.write_text(json.dumps(_damaged_document(data, json.loads(content))))
+    else:
+        lines = content.decode().splitlines()
+        row = data.draw(st.integers(0, min(len(lines) - 1, 3)))
+        if path.suffix == ".jsonl":
+            lines[row] = json.dumps(_damaged_document(data, json.loads(lines[row])))
+        else:
+            cells = lines[row].split("," if path.suffix == ".csv" else None)
+            cells[data.draw(st.integers(0, len(cells) - 1))] = data.draw(
+                st.sampled_from(["", "x", "0", "-1", "1e300", "inf"])
+            )
+            lines[row] = ("," if path.suffix == ".csv" else " ").join(cells)
+        path.write_text("\n".join(lines))
+
+
+@pytest.mark.parametrize("write", [one for one in WRITERS if one not in (writers.round_, writers.exid)])
+@settings(max_examples=25)
+@given(data=st.data())
+def test_any_damage_gives_finite_tracks_or_an_input_error(tmp_path_factory, write, data):
+    folder = tmp_path_factory.mktemp("damaged")
+    write(folder, SCENE.filter(pl.col("time_s") < 0.4))
+    _damage(data, data.draw(st.sampled_from(sorted(path for path in folder.rglob("*") if path.is_file()))))
+    try:
+        for recording in sources.read(folder):
+            assert np.isfinite(recording.tracks.select("time_s", "x", "y").to_numpy()).all()
+            assert recording.road_map is None or np.isfinite(recording.road_map.segments).all()
+    except InputError:
+        pass
+    finally:
+        shutil.rmtree(folder)

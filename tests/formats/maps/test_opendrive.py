@@ -1,0 +1,158 @@
+import math
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+from trajax.errors import InputError
+from trajax.formats.maps.any_map import read_map
+from trajax.formats.maps.opendrive import read_opendrive
+
+
+def lane(number, kind="driving", more=""):
+    return f'<lane id="{number}" type="{kind}"><width sOffset="0" a="4" b="0" c="0" d="0"/>{more}</lane>'
+
+
+def section(left=None, right=None, s=0):
+    left, right = lane(1) if left is None else left, lane(-1) if right is None else right
+    return f'<laneSection s="{s}"><left>{left}</left><right>{right}</right></laneSection>'
+
+
+def road(curve="<line/>", length=50, lanes=None, name="1", start=(0, 0, 0), more="", attributes=""):
+    place = 'x="{}" y="{}" hdg="{}"'.format(*start)
+    plan = f'<planView><geometry s="0" {place} length="{length}">{curve}</geometry></planView>'
+    return f'<road id="{name}" length="{length}" {attributes}>{plan}<lanes>{lanes or section()}</lanes>{more}</road>'
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("opendrive") / "map.xodr"
+
+    def run(*parts):
+        path.write_text(f"<OpenDRIVE>{''.join(parts)}</OpenDRIVE>")
+        road_map = read_opendrive(path)
+        return road_map, {one.id: one for one in road_map.lanes}
+
+    return run
+
+
+def test_lanes_run_on_the_right_of_the_road_unless_it_says_otherwise(read):
+    assert read(road())[1]["1:0:-1"].centre == pytest.approx(np.array([[0, -2], [50, -2]]))
+    assert read(road())[1]["1:0:1"].centre == pytest.approx(np.array([[50, 2], [0, 2]]))
+    assert read(road(attributes='rule="LHT"'))[1]["1:0:1"].centre == pytest.approx(np.array([[0, 2], [50, 2]]))
+
+
+@pytest.mark.parametrize(
+    ("curve", "length", "end", "heading"),
+    [
+        ('<arc curvature="0.1"/>', 5 * math.pi, (10, 10), math.pi / 2),
+        ('<arc curvature="-4"/>', math.pi / 8, (0.25, -0.25), -math.pi / 2),
+        ('<arc curvature="0"/>', 20, (20, 0), 0),
+        ('<spiral curvStart="0.1" curvEnd="0.1"/>', 5 * math.pi, (10, 10), math.pi / 2),
+        # The parabola v = u² / 20 is 11.478 m long up to u = 10.
+        ('<poly3 a="0" b="0" c="0.05" d="0"/>', 11.4779, (10, 5), math.pi / 4),
+        ('<paramPoly3 aU="0" bU="10" cU="0" dU="0" aV="0" bV="0" cV="5" dV="0"/>', 11.4779, (10, 5), math.pi / 4),
+        ('<paramPoly3 aU="0" bU="1" cU="0" dU="0" aV="0" bV="0" cV="0" dV="0" pRange="arcLength"/>', 9, (9, 0), 0),
+    ],
+)
+def test_each_kind_of_curve_ends_where_geometry_says(read, curve, length, end, heading):
+    expected = np.add(end, (2 * math.sin(heading), -2 * math.cos(heading)))
+    assert read(road(curve, length))[1]["1:0:-1"].centre[-1] == pytest.approx(expected, abs=0.01)
+
+
+@given(st.floats(-0.1, 0.1), st.floats(-0.1, 0.1), st.floats(0.5, 60))
+def test_a_spiral_follows_the_integral_of_its_curvature(read, start, end, length):
+    def heading(s):
+        return start * s + (end - start) * s**2 / (2 * length)
+
+    tip = quad(lambda s: np.exp(1j * heading(s)), 0, length, complex_func=True)[0] - 2j * np.exp(1j * heading(length))
+    _, lanes = read(road(f'<spiral curvStart="{start}" curvEnd="{end}"/>', length))
+    assert lanes["1:0:-1"].centre[-1] == pytest.approx([tip.real, tip.imag], abs=0.01)
+
+
+def test_the_headers_offset_turns_and_then_moves_the_map(read):
+    _, lanes = read(f'<header><offset x="690000" y="5340000" z="0" hdg="{math.pi / 2}"/></header>', road())
+    assert lanes["1:0:-1"].centre - (690_000, 5_340_000) == pytest.approx(np.array([[2, 0], [2, 50]]), abs=1e-6)
+
+
+def test_lanes_stack_outwards_from_the_lane_offset_with_types_neighbours_and_limits(read):
+    right = lane(-3, "sidewalk") + lane(-1, more='<speed sOffset="0" max="36" unit="km/h"/>') + lane(-2, "bus")
+    offset = '<laneOffset s="0" a="-1" b="0" c="0" d="0"/>'
+    road_map, lanes = read(road(lanes=offset + section(lane(1, "median"), right)))
+    found = {name: (one.type, one.centre[0, 1], one.left, one.right) for name, one in lanes.items()}
+    assert found == {
+        "1:0:-1": ("driving", -3, None, "1:0:-2"),
+        "1:0:-2": ("bus", -7, "1:0:-1", None),
+        "1:0:-3": ("sidewalk", -11, "1:0:-2", None),
+    }
+    assert lanes["1:0:-1"].speed_limit == pytest.approx(10)
+    assert [shapely.Polygon(area).bounds for area in road_map.drivable_area] == [pytest.approx((0, -9, 50, -1))]
+
+
+def test_successors_follow_the_traffic_through_sections_and_junctions(read):
+    first = section(
+        lane(1, more='<link><successor id="1"/></link>'), lane(-1, more='<link><successor id="-1"/></link>')
+    )
+    incoming = road(lanes=first + section(s=20), more='<link><successor elementType="junction" elementId="9"/></link>')
+    # Drawn towards the incoming road, so its left lane leads away from it.
+    connecting = road(name="2", length=10, start=(60, 0, math.pi), attributes='junction="9"')
+    links = '<laneLink from="-1" to="1"/><laneLink from="1" to="-1"/>'
+    connection = f'<connection incomingRoad="1" connectingRoad="2" contactPoint="end">{links}</connection>'
+    _, lanes = read(incoming, connecting, f'<junction id="9">{connection}</junction>')
+    onward = {name: one.successors for name, one in lanes.items() if one.successors}
+    assert onward == {"1:0:-1": ("1:1:-1",), "1:1:-1": ("2:0:1",), "2:0:-1": ("1:1:1",), "1:1:1": ("1:0:1",)}
+    assert {name for name, one in lanes.items() if one.in_junction} == {"2:0:1", "2:0:-1"}
+
+
+def test_a_light_stops_the_traffic_that_faces_it_at_the_painted_line(read):
+    signals = """<signals><signal id="5" s="49" dynamic="yes" orientation="+" type="1000001"/>
+        <signal id="6" s="45" dynamic="no" orientation="+" type="294"/>
+        <signal id="7" s="2" dynamic="yes" orientation="-" type="1000002"/></signals>"""
+    (line,) = read(road(more=signals), '<controller id="K1"><control signalId="5"/></controller>')[0].stop_lines
+    assert (line.lane, line.signal_group, line.points.tolist()) == ("1:0:-1", "K1", [[45, 0], [45, -4]])
+
+
+def test_the_lanes_that_a_signal_names_count_for_more_than_its_orientation(read):
+    light = '<signal id="5" s="1" dynamic="yes" orientation="+"><validity fromLane="1" toLane="1"/></signal>'
+    assert [line.lane for line in read(road(more=f"<signals>{light}</signals>"))[0].stop_lines] == ["1:0:1"]
+
+
+@pytest.mark.parametrize(
+    ("part", "cause"),
+    [
+        (road(length=1e12), "limit"),
+        (road('<arc curvature="1e9"/>'), "limit"),
+        (road(length="nan"), "nan"),
+        (road(length=-5), "length"),
+        (road("<wiggle/>"), "no line, arc"),
+        (road("<arc/>"), "'curvature' is missing"),
+        (road(start=(1e14, 0, 0)), "absurdly large"),
+        ("<a>" * 500 + "</a>" * 500, "nests"),
+        ("", "no OpenDRIVE road"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_damaged_map_is_refused_with_its_cause(read, part, cause):
+    with pytest.raises(InputError, match=cause):
+        read(part)
+
+
+def test_entities_are_refused(tmp_path):
+    (tmp_path / "map.xodr").write_text(f'<!DOCTYPE a [<!ENTITY b "c">]><OpenDRIVE>&b;{road()}</OpenDRIVE>')
+    with pytest.raises(InputError, match="entities"):
+        read_map(tmp_path / "map.xodr")
+
+
+@given(st.data(), st.sampled_from(["", "x", "0", "-1", "1e-300", "1e13", "inf"]))
+def test_any_wrong_attribute_gives_a_finite_map_or_an_input_error(read, data, value):
+    curve = data.draw(st.sampled_from(['<spiral curvStart="0" curvEnd="0.1"/>', '<poly3 a="0" b="0" c="0.05" d="0"/>']))
+    pieces = road(curve).split('"')
+    pieces[data.draw(st.sampled_from(range(1, len(pieces), 2)))] = value
+    try:
+        road_map, _ = read('"'.join(pieces))
+    except InputError:
+        return
+    assert np.isfinite(road_map.segments).all()

@@ -1,7 +1,9 @@
 """How well tracks lie on the lanes of their map, and the shift that would make them."""
 
+import collections
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +85,16 @@ def fit_offset(points: Points, road_map: RoadMap) -> Float[np.ndarray, "2"]:
     ]
     best = max(score for score, _ in fits)
     return min((offset for score, offset in fits if score >= 0.99 * best), key=lambda offset: offset @ offset)
+
+
+def fit_offsets(recordings: Iterable[Recording]) -> dict[str, Float[np.ndarray, "2"]]:
+    """`fit_offset` for each map, by its fingerprint, from all the recordings on it."""
+    maps, points = {}, collections.defaultdict(list)
+    for recording in recordings:
+        if road_map := recording.road_map:
+            maps[road_map.fingerprint] = road_map
+            points[road_map.fingerprint].append(moving_points(recording.tracks))
+    return {key: fit_offset(np.concatenate(points[key]), road_map) for key, road_map in maps.items()}
 
 
 class _Lanes:

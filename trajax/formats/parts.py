@@ -20,7 +20,8 @@ _LOCK = threading.Lock()
 
 def part_names(path: Path, column: str) -> list[str]:
     """The values of `column`, in an order that does not depend on that of the rows."""
-    table, names, rows = read_table(path), set(), 0
+    table, rows = read_table(path), 0
+    names: set[str] = set()
     for batch in table.batches(text={"part": column}):
         if batch["part"].has_nulls():
             line = table.where(rows + batch["part"].is_null().arg_true()[0])

@@ -61,7 +61,7 @@ def with_stop_lines(road_map: RoadMap, kml: Path, to_metres: Projection) -> Road
         for sink, group in approach.groups.items():
             goal = _lane_at(road_map, exits[sink].points, towards_start=False) if lane and sink in exits else None
             to_lane = _first_step(road_map, lane, goal) if lane and goal else None
-            lines[name, to_lane, group] = StopLine(points, lane and lane.id, to_lane, group)
+            lines[name, to_lane, group] = StopLine(points, lane.id if lane else None, to_lane, group)
     return dataclasses.replace(road_map, stop_lines=(*road_map.stop_lines, *lines.values()))
 
 

@@ -67,7 +67,9 @@ def _from_table(table: Table) -> Iterator[pl.DataFrame]:
         (words if spelled else numbers)["time_s"] = clock
         for batch in table.batches(text=words, numbers=numbers):
             absent = {name: pl.lit(None, pl.String) for name in ("type", "lane", "edge") if name not in words}
-            batch = batch.with_columns(**absent, speed=pl.col("speed") if "speed" in numbers else pl.lit(None, float))
+            batch = batch.with_columns(
+                **absent, speed=pl.col("speed") if "speed" in numbers else pl.lit(None, pl.Float64)
+            )
             if spelled:
                 times = {value: seconds(table.path, value) for value in batch["time_s"].drop_nulls().unique()}
                 batch = batch.with_columns(pl.col("time_s").replace_strict(times, return_dtype=pl.Float64))

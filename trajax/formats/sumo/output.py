@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -92,13 +93,13 @@ def _beside(path: Path, others: list[Path]) -> _Run:
 
 
 def _load(name: str, run: _Run) -> Recording:
-    road_map = run.network and cached_map(read_network, run.network)
+    road_map = cached_map(read_network, run.network) if run.network else None
     demand, conventions = read_demand(run.demand), [_CONVENTION]
     signals, findings = read_lights(run.lights)
     findings += run.findings
     rows = _on_network(fcd.read_fcd(run.fcd), run, road_map, conventions)
     rows = _centred(_with_sizes(_without_riders(rows, findings), demand.types, findings))
-    fields = dict(road_map=road_map, signals=signals, simulated=True)
+    fields: dict[str, Any] = dict(road_map=road_map, signals=signals, simulated=True)
     recording = finish(
         rows, where=run.fcd, name=name, format="sumo", conventions=conventions, findings=findings, **fields
     )

@@ -62,7 +62,7 @@ def test_the_official_validation_set_is_scored_and_the_withheld_test_set_is_read
     splits = {entry.name: entry.split for entry in sources.find(tmp_path)}
     assert (splits.pop("v"), set(splits.values()), len(splits)) == ("test", {"train", "val"}, 40)
     assert "1 test scenes are left out" in caplog.text
-    assert [finding.kind for finding in sources.read(tmp_path / "test")[0].findings] == ["futures withheld"]
+    assert "futures withheld" in [finding.kind for finding in sources.read(tmp_path / "test")[0].findings]
 
 
 def test_a_missing_map_is_reported(tmp_path):

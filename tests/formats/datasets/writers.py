@@ -57,7 +57,6 @@ def lanelet_map(to_degrees):
     <way id="13"><nd ref="2"/><nd ref="4"/><tag k="type" v="stop_line"/></way>
     <way id="14"><nd ref="5"/><nd ref="6"/><tag k="type" v="traffic_light"/><tag k="name" v="Traffic light 2"/></way>
     <relation id="21"><member type="way" ref="11" role="left"/><member type="way" ref="12" role="right"/>
-      <member type="relation" ref="22" role="regulatory_element"/>
       <tag k="type" v="lanelet"/><tag k="subtype" v="road"/></relation>
     <relation id="22"><member type="way" ref="13" role="ref_line"/><member type="way" ref="14" role="refers"/>
       <tag k="type" v="regulatory_element"/><tag k="subtype" v="traffic_light"/></relation></osm>"""

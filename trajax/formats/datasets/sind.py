@@ -14,7 +14,7 @@ from trajax.formats.cleaning import finish
 from trajax.formats.datasets import download
 from trajax.formats.entry import Entry
 from trajax.formats.maps.cache import cached_map
-from trajax.formats.maps.sind import read_sind_map
+from trajax.formats.maps.sind import group_name, read_sind_map
 from trajax.formats.search import Search
 from trajax.formats.signal_rows import signals_from_rows
 from trajax.scene.recording import Finding, Recording
@@ -25,6 +25,7 @@ _LIGHTS = re.compile(r"traff?ic_?light.*\.csv", re.IGNORECASE)
 _REQUIRED = {"x": "x", "y": "y", "vx": "vx", "vy": "vy", "time_ms": "timestamp_ms"}
 _OF_VEHICLES = {"heading": "yaw_rad", "length": "length", "width": "width"}
 _STATES = {"0": "red", "1": "green", "3": "yellow"}
+_FRAME_MS = (5.0, 200.0)  # The videos have 30 or 60 frames a second.
 _CONVENTIONS = (
     "metres in the site's ground frame, at the centre of the box; time is timestamp_ms",
     "heading is yaw_rad, the way the vehicle faces; pedestrians have no heading or size",
@@ -62,6 +63,9 @@ def _load(search: Search, record: _Record) -> Recording:
         message = f"Only {record.tracks[0].name} is read, and SinD keeps vehicles and pedestrians in separate files."
         findings.append(Finding("road users missing", message))
     parts = [_rows(path) for path in record.tracks]
+    if classless := sum(part["type"].null_count() for part in parts):
+        findings.append(Finding("missing values", "Rows without agent_type are left out.", classless, True))
+        parts = [part.drop_nulls("type") for part in parts]
     if len(parts) == 2 and (shared := set(parts[0]["track_id"].drop_nulls()) & set(parts[1]["track_id"])):
         cause = f"the id {min(shared)!r} is also in {record.tracks[1].name}"
         raise InputError(record.tracks[0], cause, "Keep one copy of each file, with pedestrians as P1, P2, ...")
@@ -94,11 +98,16 @@ def _rows(path: Path) -> pl.DataFrame:
 def _signals(path: Path, findings: list[Finding]) -> Signals | None:
     """A row gives the state of every light at a moment when one of them changes."""
     source = table.read_table(path)
-    lights = {" ".join(name.split()): name for name in source.names if "light" in name.lower()}
+    lights = {group_name(name): name for name in source.names if "light" in name.lower()}
     if not lights:
         raise InputError(path, "it has no column such as `Traffic light 1`", "Download it again")
-    rows = source.select(numbers={"time_ms": "timestamp(ms)", **lights})
-    rows = rows.unpivot(index="time_ms", variable_name="group", value_name="state")
+    rows = source.select(numbers={"time_ms": "timestamp(ms)", "frame": "RawFrameID", **lights})
+    frame_ms = pl.col("time_ms").diff() / pl.col("frame").diff()
+    pace = rows.sort("frame").select(frame_ms.filter(frame_ms.is_finite()).median()).item()
+    if pace is not None and not _FRAME_MS[0] < pace < _FRAME_MS[1]:
+        cause = f"timestamp(ms) advances by {pace:.3g} a video frame, so it cannot be milliseconds"
+        raise InputError(path, cause, "Download it again, or write its numbers without grouping")
+    rows = rows.drop("frame").unpivot(index="time_ms", variable_name="group", value_name="state")
     state = pl.col("state").cast(pl.String).str.strip_suffix(".0")
     signals, found = signals_from_rows(rows.with_columns(state, time_s=pl.col("time_ms") / 1000), _STATES)
     findings += found

@@ -140,6 +140,8 @@ def _load(search: Search, scene: _Scene) -> Recording:
         rows, doubled = merge_views(rows, _rows(scene.roadside), _pairs(scene.pairs))
         conventions.append(f"the roadside view is merged into the vehicle's, which is kept for {doubled:,} shared rows")
     signals = _signals(scene.lights, findings)
+    if signals and (signals.time_s[0] > times[-1] + _APART_S or signals.time_s[-1] < times[0] - _APART_S):
+        raise InputError(scene.lights, "its timestamps lie outside the scene", "Download it again")
     tagged = rows.filter(pl.col("tag").str.contains(r"^(TARGET_AGENT|AGENT_\d+)$")).drop_nulls("track_id")
     tagged = tagged.sort(pl.col("tag") != "TARGET_AGENT", "tag", "track_id")
     recording = finish(

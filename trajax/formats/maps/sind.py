@@ -10,7 +10,7 @@ from trajax.formats.maps.lanelets import read_lanelets
 from trajax.formats.maps.osm import read_osm
 from trajax.scene.road_map import Lane, RoadMap, StopLine
 
-_AT_LANE_END_M = 3.0
+_AT_LANE_END_M = 1.0  # The lanelets that follow the line are only 1.5 m long.
 
 
 def read_sind_map(path: Path) -> RoadMap:
@@ -19,13 +19,17 @@ def read_sind_map(path: Path) -> RoadMap:
     lights = []
     for rule in (rule for rule in osm.relations.values() if rule.tags.get("subtype") == "traffic_light"):
         names = (osm.way_tags.get(way, {}).get("name") for way in rule.members.get("refers", []))
-        group = next(filter(None, names), rule.id)
+        group = group_name(next(filter(None, names), rule.id))
         lights += [(group, osm.line(osm.nodes(way, rule.id))[[0, -1]]) for way in rule.members.get("ref_line", [])]
     lines = [line for line in road_map.stop_lines if line.signal_group is None]
     for group, points in lights:
         stopped = [lane for lane in road_map.lanes if lane.type != "crosswalk" and _stops(lane, points)]
         lines += [StopLine(points, lane.id, signal_group=group) for lane in stopped]
     return dataclasses.replace(road_map, stop_lines=tuple(lines))
+
+
+def group_name(light: str) -> str:
+    return " ".join(light.split()).capitalize()
 
 
 def _stops(lane: Lane, line: np.ndarray) -> bool:

@@ -62,7 +62,7 @@ def _points(line: list[str], least: int = 2) -> Points:
 
 
 def _near(records: dict[str, Any], key: str, around: tuple[float, float] | None) -> Iterator[tuple[str, Any]]:
-    for name, record in records.items():
+    for name, record in sorted(records.items()):
         if around is not None and record.get(key):
             # Three points decide, because parsing them all would take most of the time.
             probes = _points([record[key][place] for place in (0, len(record[key]) // 2, -1)]) - around
@@ -84,7 +84,7 @@ def _lane(name: str, record: dict[str, Any]) -> tuple[Lane, Points | None]:
         centre=centre,
         type=_LANE_TYPES.get(record["lane_type"].strip().upper(), "other"),
         width=3.5 if outline is None else mean_width(outline, centre),
-        successors=tuple(map(str, record["successors"])),
+        successors=tuple(str(name).strip() for name in record["successors"]),
         left=left,
         right=right,
         in_junction=bool(record["is_intersection"]),

@@ -40,7 +40,7 @@ def test_a_git_lfs_pointer_is_named_as_such(tmp_path):
 
 
 def test_signal_times_that_cannot_be_milliseconds_are_refused(tmp_path):
-    lights = "RawFrameID;timestamp(ms);Traffic light 2\n0;0;0\n899;30.000;1\n"
+    lights = "RawFrameID,timestamp(ms),Traffic light 2\n0,0,0\n899,30,1\n"
     writers.sind(tmp_path).with_name("TrafficLight_8_2_1.csv").write_text(lights)
     with pytest.raises(InputError, match="cannot be milliseconds"):
         sources.read(tmp_path)

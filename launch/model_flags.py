@@ -17,5 +17,7 @@ def add(command: Command) -> None:
 
 def predictor(flags: Any) -> "Predictor":
     from trajax.inference.predictor import load
+    from trajax.training.devices import cache_compilations
 
+    cache_compilations()
     return load(flags.model, checkpoint=flags.checkpoint)

@@ -1,6 +1,9 @@
+import atexit
 import importlib
 import logging
 import os
+import shutil
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +11,10 @@ import hypothesis
 import pytest
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+# Tests compile much and compute little, and must not meet what an earlier run has cached.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="trajax-tests-")
+atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
 

@@ -52,6 +52,4 @@ def check_config(config: Mapping[str, Any]) -> None:
         steps = config[key] * rate_hz
         if abs(steps - round(steps)) > 1e-6 or round(steps) < least:
             cause = f"{config[key]:g} s is {steps:g} steps at {rate_hz:g} Hz"
-            raise InputError(
-                f"config.{key}", cause, f"Give a multiple of {1 / rate_hz:g} s, of {least} or more steps"
-            )
+            raise InputError(f"config.{key}", cause, f"Give a multiple of {1 / rate_hz:g} s, of {least} or more steps")

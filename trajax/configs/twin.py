@@ -25,11 +25,12 @@ VARIANTS: dict[str, dict[str, Any]] = {
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {
         "net.width": 48,
-        "net.dropout": 0.1,
         "net.residual": True,
         "loss.squared": False,
         "loss.lane_vehicles_only": True,
-        "train.steps": 3000,
+        "train.steps": 1500,
+        "train.validate_every": 150,
+        "loss.lane": 0.02,
         "train.weight_decay": 0.05,
         "train.average": 0.99,
     },
@@ -50,7 +51,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 def get_config() -> ConfigDict:
     config = base_config("twin")
-    config.net.update(width=128, layers=2, dropout=0.2, lane_slots=11, samples=20, residual=False)
+    config.net.update(width=128, layers=2, dropout=0.2, lane_slots=11, samples=20)
+    config.net.update(residual=False, context_dropout=0.5, distortion=0.35)
     config.loss.update(
         squared=True,
         lane=0.1,

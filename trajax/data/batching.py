@@ -115,6 +115,6 @@ def _neighbours(positions: np.ndarray, scene_id: np.ndarray, spec: WindowSpec) -
 
 def _padded(field: np.ndarray, slots: int, fill: int) -> np.ndarray:
     dtype = {"f": np.float32, "b": np.bool_}.get(field.dtype.kind, np.int32)
-    padded = np.full((slots, *field.shape[1:]), fill, dtype)
+    padded: np.ndarray = np.full((slots, *field.shape[1:]), fill, dtype)
     padded[: len(field)] = field
     return padded

@@ -82,14 +82,15 @@ def read_clips(paths: Sequence[Path], *, seed: int | None = None, skip: int = 0)
         dataset = tf.data.TFRecordDataset(names)
     else:
         shards = tf.data.Dataset.from_tensor_slices(np.random.default_rng(seed).permutation(names))
-        dataset = shards.interleave(tf.data.TFRecordDataset, cycle_length=8, deterministic=True)
+        dataset = shards.interleave(tf.data.TFRecordDataset, cycle_length=8)
         dataset = dataset.shuffle(_SHUFFLED_CLIPS, seed=seed + 1, reshuffle_each_iteration=False)
     layout = {name: tf.io.FixedLenFeature((), tf.string) for name in (*_ARRAYS, "recording", "about")}
     dataset = dataset.skip(skip).map(tf.autograph.experimental.do_not_convert(lambda r: tf.io.parse_example(r, layout)))
+    failure = tf.errors.OpError  # The module may be gone when an unfinished reader is closed at exit.
     try:
         for features in dataset.prefetch(2).as_numpy_iterator():
             yield _decode(features)
-    except tf.errors.OpError as error:
+    except failure as error:
         damaged = next((path for path in paths if not _is_whole(path)), paths[0].parent)
         remedy = "Delete this file and run `trajax prepare` again, which redoes only its recording"
         raise InputError(damaged, "a record is damaged", remedy) from error
@@ -141,7 +142,7 @@ def _encode(clip: Clip) -> dict[str, bytes]:
 
 
 def _decode(features: Mapping[str, bytes]) -> Clip:
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.frombuffer(features[name], dtype).reshape(-1, *shape) for name, (dtype, shape) in _ARRAYS.items()
     }
     about = json.loads(features["about"])

@@ -41,8 +41,8 @@ def write_shards(recording: Recording, placement: Placement, settings: Settings,
     if placement.by_time and len(rows) and not recording.targets:
         blocks = time_blocks(rows.time_s.min(), rows.time_s.max(), settings.shares, window_s=settings.window_s)
     shards = []
-    for split, block in (blocks or {placement.split: None}).items():
-        some = rows.take(np.flatnonzero((rows.time_s >= block[0]) & (rows.time_s <= block[1]))) if block else rows
+    for split, (start_s, end_s) in (blocks or {placement.split: (-np.inf, np.inf)}).items():
+        some = rows.take(np.flatnonzero((rows.time_s >= start_s) & (rows.time_s <= end_s))) if blocks else rows
         if len(some):
             shards.append({"split": split, **_write_shard(recording, some, settings, Path(f"{stem}.{split}"))})
     findings = list(recording.findings)

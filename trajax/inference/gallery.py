@@ -56,7 +56,7 @@ class Gallery:
         counts = np.bincount(batch.scene[moving], minlength=len(scenes))
         if counts.max() > self._most_moving:
             self.busiest, self._most_moving = scenes[counts.argmax()], counts.max()
-        for slot, luck in zip(np.flatnonzero(moving), self._random.random(moving.sum()), strict=True):
+        for slot, luck in zip(np.flatnonzero(moving).tolist(), self._random.random(moving.sum()), strict=True):
             is_sampled = len(self._sample) < _RESERVOIR or luck > self._sample[0][0]
             is_bad = len(self._worst) < _SHOWN or ade[slot] > min(example.ade for example in self._worst.values())
             if is_sampled or is_bad:

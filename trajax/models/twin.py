@@ -1,5 +1,6 @@
 """Digital-Twin Losses for Lane-Compliant Trajectory Prediction (arXiv 2603.05546). See docs/models/twin.md."""
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -17,9 +18,12 @@ Paths = Float[Array, "agents steps 2"]
 
 
 def build(config: ConfigDict) -> Model:
-    sizes = {name: config.net[name] for name in ("width", "layers", "dropout", "lane_slots")}
-    form = ResidualTwinNet if config.net.residual else TwinNet
-    net = form(1 / config.rate_hz, round(config.horizon_s * config.rate_hz), **sizes)
+    dt, steps, sizes = 1 / config.rate_hz, round(config.horizon_s * config.rate_hz), config.net
+    net: nn.Module = TwinNet(dt, steps, sizes.width, sizes.layers, sizes.dropout, sizes.lane_slots)
+    if sizes.residual:
+        net = ResidualTwinNet(
+            dt, steps, sizes.width, sizes.layers, sizes.dropout, sizes.context_dropout, sizes.distortion
+        )
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch)["params"]
@@ -31,7 +35,7 @@ def build(config: ConfigDict) -> Model:
         xy = jnp.asarray(net.apply({"params": params}, batch))[:, None]
         if not config.net.samples or not config.net.dropout:
             return Forecast(xy, jnp.ones(xy.shape[:2]))
-        sampler = net.clone(shared_dropout=True)
+        sampler = net.clone(sampling=True)
         keys = jax.random.split(key, config.net.samples)
         samples = jax.lax.map(lambda key: sampler.apply({"params": params}, batch, rngs={"dropout": key}), keys)
         return Forecast(xy, jnp.ones(xy.shape[:2]), samples=samples.swapaxes(0, 1))

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import flax.linen as nn
+import jax
 import jax.numpy as jnp
-from flax import linen as nn
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from trajax.dynamics.kalman import filter_tracks
 from trajax.dynamics.kinematics import step_velocities, yaw_rates
@@ -16,14 +17,24 @@ from trajax.scene.geometry import rotate, safe_angle, safe_norm, unit_vector
 
 class OwnFrame(NamedTuple):
     angle: Float[Array, " agents"]  # Of its x axis, in the batch's frame.
-    velocity: Float[Array, "agents past 2"]  # From each step to the next, in this frame.
+    stretch: Float[Array, "agents 2"]  # Of its axes. Ones, except where training mirrors or scales them.
+    velocity: Float[Array, "agents past 2"]  # From step to step, in the batch's frame.
     filtered_velocity: Float[Array, "agents past 2"]
 
     def inward(self, vectors: Float[Array, "agents ... 2"]) -> Float[Array, "agents ... 2"]:
-        return rotate(vectors, -self.angle.reshape(-1, *[1] * (vectors.ndim - 2)))
+        each = (slice(None), *[None] * (vectors.ndim - 2))
+        return rotate(vectors, -self.angle[each]) * self.stretch[each]
 
     def outward(self, vectors: Float[Array, "agents ... 2"]) -> Float[Array, "agents ... 2"]:
-        return rotate(vectors, self.angle.reshape(-1, *[1] * (vectors.ndim - 2)))
+        each = (slice(None), *[None] * (vectors.ndim - 2))
+        return rotate(vectors / self.stretch[each], self.angle[each])
+
+    def distorted(self, key: PRNGKeyArray, spread: float) -> "OwnFrame":
+        """Mirrors half of the frames and scales all by about `spread`, so that few tracks stand for many."""
+        side_key, scale_key = jax.random.split(key)
+        side = jax.random.rademacher(side_key, self.angle.shape, float)
+        scale = jnp.exp(spread * jax.random.normal(scale_key, self.angle.shape))
+        return self._replace(stretch=jnp.stack([scale, scale * side], axis=-1))
 
 
 def own_frame(batch: Batch, dt: float) -> OwnFrame:
@@ -31,8 +42,7 @@ def own_frame(batch: Batch, dt: float) -> OwnFrame:
     velocity, _ = step_velocities(batch.history, batch.history_valid, dt)
     _, filtered = filter_tracks(batch.history, batch.history_valid, batch.agent_type, dt)
     ahead = filtered[:, -1] + 0.5 * batch.heading_valid[:, -1:] * unit_vector(batch.heading[:, -1])
-    angle = safe_angle(ahead)
-    return OwnFrame(angle, rotate(velocity, -angle[:, None]), rotate(filtered, -angle[:, None]))
+    return OwnFrame(safe_angle(ahead), jnp.ones_like(ahead), velocity, filtered)
 
 
 def squash(values: Array, scale: float) -> Array:
@@ -45,17 +55,19 @@ def type_features(batch: Batch) -> Float[Array, "agents types"]:
 
 
 def motion_features(batch: Batch, frame: OwnFrame, dt: float) -> Float[Array, "agents past 14"]:
-    """At each step: position, velocity, its difference from now, acceleration, heading and yaw rate."""
-    acceleration = jnp.diff(frame.velocity, axis=1, prepend=frame.velocity[:, :1]) / dt
+    """At each step: position, velocity, its difference from now, acceleration, heading, yaw rate and time."""
+    velocity, filtered = frame.inward(frame.velocity), frame.inward(frame.filtered_velocity)
+    acceleration = jnp.diff(velocity, axis=1, prepend=velocity[:, :1]) / dt
     accelerating = jnp.cumsum(batch.history_valid, axis=1)[..., None] > 2
+    turning = yaw_rates(batch.heading, batch.heading_valid, dt) * jnp.sign(frame.stretch[:, 1:])
     features = [
         frame.inward(batch.history) / 10,
-        frame.filtered_velocity / 8,
-        squash(frame.velocity, 0.5),
-        squash(frame.velocity - frame.filtered_velocity[:, -1:], 0.3),
+        filtered / 8,
+        squash(velocity, 0.5),
+        squash(velocity - filtered[:, -1:], 0.3),
         squash(acceleration, 1.0) * accelerating,
-        unit_vector(batch.heading - frame.angle[:, None]) * batch.heading_valid[..., None],
-        squash(yaw_rates(batch.heading, batch.heading_valid, dt), 0.1)[..., None],
+        frame.inward(unit_vector(batch.heading)) * batch.heading_valid[..., None],
+        squash(turning, 0.1)[..., None],
         jnp.broadcast_to(jnp.linspace(-1, 0, batch.history.shape[1])[:, None], (*batch.history_valid.shape, 1)),
     ]
     return jnp.concatenate(features, axis=-1) * batch.history_valid[..., None]
@@ -63,24 +75,42 @@ def motion_features(batch: Batch, frame: OwnFrame, dt: float) -> Float[Array, "a
 
 def neighbour_features(batch: Batch, frame: OwnFrame) -> Float[Array, "agents k 12"]:
     """Each neighbour's place, velocity, change of velocity, direction and length, as the road user sees them."""
-    turn = frame.angle[batch.neighbours] - frame.angle[:, None]
     now, earlier = frame.filtered_velocity[:, -1], frame.filtered_velocity[:, -min(6, batch.history.shape[1])]
-    velocity, offset = rotate(now[batch.neighbours], turn), frame.inward(batch.neighbour_offset)
+    others, offset = batch.neighbours, frame.inward(batch.neighbour_offset)
     features = [
         squash(offset, 3.0),
-        squash(velocity, 1.0),
-        squash(velocity - now[:, None], 1.0),
-        squash(rotate((now - earlier)[batch.neighbours], turn), 0.3),
-        unit_vector(turn),
+        squash(frame.inward(now[others]), 1.0),
+        squash(frame.inward(now[others] - now[:, None]), 1.0),
+        squash(frame.inward((now - earlier)[others]), 0.3),
+        frame.inward(unit_vector(frame.angle[others]) * batch.heading_valid[others, -1:]),
         jnp.exp(-safe_norm(offset) / 10)[..., None],
-        squash(batch.size[batch.neighbours, :1], 2.0),
+        squash(batch.size[others, :1], 2.0),
     ]
     return jnp.concatenate(features, axis=-1) * batch.neighbour_valid[..., None]
 
 
 def lane_probes(batch: Batch, frame: OwnFrame, reach_m: tuple[float, ...]) -> Float[Array, "agents probes 5"]:
-    """At points straight ahead, the way to the nearest centre line and that line's direction. Zero without a map."""
+    """At points straight ahead, the way from the nearest centre line and that line's direction. Zero without a map."""
     points = jnp.array(reach_m)[:, None] * unit_vector(frame.angle)[:, None]
     offset, direction, lane = nearest_lane(batch.on_map(points), batch.lanes, map_id=batch.map_id[:, None])
-    turn, mapped = (batch.rotation - frame.angle)[:, None], (lane >= 0)[..., None]
-    return jnp.concatenate([squash(rotate(offset, turn), 1.0), unit_vector(direction + turn), mapped], axis=-1) * mapped
+    offset, along = (frame.inward(rotate(one, batch.rotation[:, None])) for one in (offset, unit_vector(direction)))
+    mapped = (lane >= 0)[..., None]
+    return jnp.concatenate([squash(offset, 1.0), along, mapped], axis=-1) * mapped
+
+
+class PresentVelocity(nn.Module):
+    """Weighs quick against steady estimates of the velocity, as each track's noise calls for."""
+
+    @nn.compact
+    def __call__(
+        self, summary: Float[Array, "agents width"], batch: Batch, frame: OwnFrame, dt: float
+    ) -> Float[Array, "agents 2"]:
+        known = batch.history_valid & (jnp.cumsum(batch.history_valid, axis=1) > 1)
+        estimates = [frame.velocity[:, -1], frame.filtered_velocity[:, -1]]
+        for seconds in (0.4, 1.0, 2.0):
+            steps = max(round(seconds / dt), 1)
+            estimates.append(
+                frame.velocity[:, -steps:].sum(1) / jnp.maximum(known[:, -steps:].sum(1, keepdims=True), 1)
+            )
+        weights = nn.softmax(nn.Dense(len(estimates), kernel_init=nn.initializers.zeros)(summary))
+        return (weights[..., None] * jnp.stack(estimates, axis=1)).sum(axis=1)

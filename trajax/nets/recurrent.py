@@ -1,4 +1,4 @@
-"""Stacked LSTMs: an encoder that skips missing steps, and a decoder that feeds on its own output."""
+"""Stacked LSTMs, as an encoder that skips missing steps and a decoder that feeds on its output; and the GRU."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -113,3 +113,16 @@ class LSTMDecoder(nn.Module):
 
         start = list(states), jnp.zeros((agents, self.outputs), kernel.dtype)
         return jax.lax.scan(step, start, dropout_scales(self, self.dropout, shape), length=self.steps)[1].swapaxes(0, 1)
+
+
+def gru_step(
+    recurrent: Float[Array, "width gates"], hidden: Float[Array, "... width"], projected: Float[Array, "... gates"]
+) -> Float[Array, "... width"]:
+    """One GRU step. The input comes projected onto the three gates, so a constant part of it is projected once."""
+    (reset, update, candidate), held = jnp.split(projected, 3, axis=-1), jnp.split(hidden @ recurrent, 3, axis=-1)
+    update = nn.sigmoid(update + held[1])
+    return update * hidden + (1 - update) * jnp.tanh(candidate + nn.sigmoid(reset + held[0]) * held[2])
+
+
+def gru_weights(module: nn.Module, width: int) -> Float[Array, "width gates"]:
+    return module.param("recurrent", nn.initializers.variance_scaling(1.0, "fan_in", "uniform"), (width, 3 * width))

@@ -1,17 +1,20 @@
 """The Digital-Twin paper's LSTM encoder-decoder, and a form of it that learns from little data."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from trajax.dynamics.kalman import filter_tracks
 from trajax.losses.lane import nearest_lane
 from trajax.nets import features
+from trajax.nets.features import PresentVelocity
 from trajax.nets.layers import MLP, masked_max
 from trajax.nets.recurrent import LSTMDecoder, LSTMEncoder, LSTMState
 from trajax.scene.batch import Batch
 from trajax.scene.geometry import safe_norm, wrap_angle
 
+_CHUNK = 4  # Time steps that the residual network takes and gives in each of its own.
 _PROBES_M = (0.0, 4.0, 8.0, 14.0, 22.0)
 
 
@@ -40,39 +43,55 @@ class TwinNet(nn.Module):
     layers: int
     dropout: float
     lane_slots: int
-    shared_dropout: bool = False
+    sampling: bool = False  # Makes a key stand for one thinned network, which all road users meet.
 
     @nn.compact
     def __call__(self, batch: Batch) -> Float[Array, "agents steps 2"]:
-        return self.decode(self.encode(paper_features(batch, self.dt, self.lane_slots), batch), self.steps)
-
-    def encode(self, inputs: Float[Array, "agents past features"], batch: Batch) -> list[LSTMState]:
-        encoder = LSTMEncoder(self.width, self.layers, self.dropout, self.shared_dropout, name="encoder")
-        return encoder(inputs, batch.history_valid)[1]
-
-    def decode(self, states: list[LSTMState], steps: int, scale: float = 1.0) -> Float[Array, "agents steps 2"]:
-        return LSTMDecoder(steps, 2, self.dropout, self.shared_dropout, scale, name="decoder")(states)
+        encoder = LSTMEncoder(self.width, self.layers, self.dropout, self.sampling, name="encoder")
+        _, states = encoder(paper_features(batch, self.dt, self.lane_slots), batch.history_valid)
+        return LSTMDecoder(self.steps, 2, self.dropout, self.sampling, name="decoder")(states)
 
 
-class ResidualTwinNet(TwinNet):
+class ResidualTwinNet(nn.Module):
     """Works in the road user's own frame, sees lanes ahead and neighbours, and corrects a constant velocity."""
 
+    dt: float
+    steps: int
+    width: int
+    layers: int
+    dropout: float
+    context_dropout: float
+    distortion: float
+    sampling: bool = False
+
     @nn.compact
     def __call__(self, batch: Batch) -> Float[Array, "agents steps 2"]:
-        frame = features.own_frame(batch, self.dt)
+        frame, training = features.own_frame(batch, self.dt), self.has_rng("dropout") and not self.sampling
+        if training and self.distortion:
+            frame = frame.distorted(self.make_rng("dropout"), self.distortion)
         motion, kind = features.motion_features(batch, frame, self.dt), features.type_features(batch)
-        states = self.encode(jnp.concatenate([motion, jnp.repeat(kind[:, None], motion.shape[1], axis=1)], -1), batch)
+        encoder = LSTMEncoder(self.width, self.layers, self.dropout, self.sampling, name="encoder")
+        _, states = encoder(_in_chunks(motion), _in_chunks(batch.history_valid[..., None]).any(axis=-1))
 
         others = MLP([self.width // 2] * 2, name="neighbours")(features.neighbour_features(batch, frame))
         lanes = features.lane_probes(batch, frame, _PROBES_M).reshape(len(motion), -1)
-        context = jnp.concatenate([masked_max(others, batch.neighbour_valid), lanes], axis=-1)
-        shared = (0,) if self.shared_dropout else ()
-        context = nn.Dropout(self.dropout, shared, deterministic=not self.has_rng("dropout"))(context)
-        summary = jnp.concatenate([states[-1].hidden, motion[:, -1], kind, context], axis=-1)
-        shifts = MLP([2 * self.width, self.layers * self.width], name="context")(summary)
-        states = [
-            LSTMState(state.hidden, state.cell + shift)
-            for state, shift in zip(states, jnp.split(shifts, self.layers, axis=-1), strict=True)
-        ]
-        velocity = frame.velocity[:, -1:] + 4 * self.decode(states, self.steps, scale=0.05)
-        return frame.outward(jnp.cumsum(velocity, axis=1) * self.dt)
+        context = [masked_max(others, batch.neighbour_valid), lanes]
+        if training:
+            # A few tracks are easily known by their surroundings, so each kind of context is often withheld.
+            shown = jax.random.bernoulli(self.make_rng("dropout"), 1 - self.context_dropout, (2, len(motion), 1))
+            context = [part * mask for part, mask in zip(context, shown, strict=True)]
+        summary = jnp.concatenate([states[-1].hidden, motion[:, -1], kind, *context], axis=-1)
+        summary = nn.Dropout(self.dropout, (0,) * self.sampling, not self.has_rng("dropout"))(summary)
+        shifts = jnp.split(MLP([2 * self.width, self.layers * self.width], name="context")(summary), self.layers, -1)
+        states = [LSTMState(state.hidden, state.cell + shift) for state, shift in zip(states, shifts, strict=True)]
+
+        decoder = LSTMDecoder(-(-self.steps // _CHUNK), 2 * _CHUNK, self.dropout, self.sampling, 0.05, name="decoder")
+        change = 4 * decoder(states).reshape(len(motion), -1, 2)[:, : self.steps]
+        return (
+            jnp.cumsum(PresentVelocity()(summary, batch, frame, self.dt)[:, None] + frame.outward(change), 1) * self.dt
+        )
+
+
+def _in_chunks(sequence: Float[Array, "agents past features"]) -> Float[Array, "agents chunks more"]:
+    padded = jnp.pad(sequence, ((0, 0), (-sequence.shape[1] % _CHUNK, 0), (0, 0)))
+    return padded.reshape(len(sequence), -1, _CHUNK * sequence.shape[-1])

@@ -53,7 +53,8 @@ def build_lane_index(
     origins = [np.round((one.min((0, 1)) + one.max((0, 1))) / 128) * 64 for one in maps]
     maps = [one - origin for one, origin in zip(maps, origins, strict=True)]
     sides = [2.0 ** np.ceil(np.log2(2 * (np.abs(one).max() + _MARGIN_M))) for one in maps]
-    nodes, leaves, roots = [], [np.zeros((1, CANDIDATES), int)], []
+    nodes: list[np.ndarray] = []
+    leaves, roots = [np.zeros((1, CANDIDATES), int)], []
     for one, side in zip(maps, sides, strict=True):
         roots.append(sum(map(len, nodes)))
         if capacity is None:

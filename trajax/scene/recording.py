@@ -12,12 +12,12 @@ from trajax.scene.signals import Signals
 # Metres, seconds, radians anticlockwise from +x; x and y are the centre of the box. Columns from `vx` on are null
 # where the source gives nothing.
 TRACK_SCHEMA = pl.Schema(
-    {
-        "track_id": pl.String,
-        "time_s": pl.Float64,
-        "type": pl.Enum(AGENT_TYPES),
-        **dict.fromkeys(("x", "y", "vx", "vy", "heading", "length", "width"), pl.Float64),
-    }
+    [
+        ("track_id", pl.String()),
+        ("time_s", pl.Float64()),
+        ("type", pl.Enum(AGENT_TYPES)),
+        *((name, pl.Float64()) for name in ("x", "y", "vx", "vy", "heading", "length", "width")),
+    ]
 )
 
 

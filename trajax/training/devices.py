@@ -1,8 +1,11 @@
 """The one module that knows about devices."""
 
 import contextlib
+import ctypes
 import os
+import platform
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,6 +16,23 @@ from trajax.scene.lane_index import LaneIndex
 
 AXIS = "devices"
 PACKS = "packs"
+
+
+def keep_freed_memory() -> None:
+    """Stops glibc from handing each step's scratch memory back, to fetch it page by page in the next step."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max, arena_max = -1, -4, -8
+        for option, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+def cache_compilations() -> None:
+    """Keeps compiled steps between commands, unless the user has set JAX's cache up or turned it off."""
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "trajax", "compiled")
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 def use_cores_as_devices(packs: int) -> None:

@@ -24,7 +24,7 @@ from trajax.models.registry import build_model
 from trajax.training import step as steps
 from trajax.training import workdir as workdirs
 from trajax.training.checkpoints import Checkpoints
-from trajax.training.devices import Devices, use_cores_as_devices
+from trajax.training.devices import Devices, cache_compilations, keep_freed_memory, use_cores_as_devices
 from trajax.training.feed import Feed
 from trajax.training.progress import Progress
 
@@ -37,6 +37,8 @@ def train(
     config: ConfigDict, data: PreparedData, workdir: files.PathLike, *, init_from: files.PathLike | None = None
 ) -> Progress:
     workdir = Path(workdir)
+    keep_freed_memory()
+    cache_compilations()
     use_cores_as_devices(config.train.packs)
     feed = Feed(config, data, Devices(config.train.packs))
     with files.exclusive(workdir):
@@ -132,7 +134,7 @@ class _Run:
         self.progress.note_validation(scores[self.config.train.select_by], self.config.train)
         self.state = self.state._replace(rate_scale=self.devices.replicate(np.float32(self.progress.rate_scale)))
         best = " (best)" * (self.progress.best_step == self.progress.step)
-        modes = f", minADE {scores['min_ade']:.3f} m" * (scores["min_ade"] != scores["ade"])
+        modes = f", minADE {scores['min_ade']:.3f} m" * (scores["min_ade"] < 0.999 * scores["ade"])
         _log.info("step %d: validation ADE %.3f m%s%s", self.progress.step, scores["ade"], modes, best)
 
     def _save(self) -> None:

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install quickstart test lint benchmarks constraints
+
+install: .venv/.installed
+
+quickstart: .venv/.installed
+	$(BIN)/trajax quickstart --out=runs/quickstart
+
+test: .venv/.dev-installed
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+
+lint: .venv/.dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/.installed
+	$(BIN)/python -m benchmarks
+
+constraints: .venv/.dev-installed
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+.venv/.installed: setup.cfg constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "trajax needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/.dev-installed: .venv/.installed tests/references.txt
+	$(PIP) --editable '.[dev]'
+	$(PIP) --no-deps --requirement tests/references.txt
+	touch $@

@@ -1,0 +1,42 @@
+"""What each class of road user is physically like."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+from trajax.scene.agent_types import AGENT_TYPES
+
+
+class Vehicle(NamedTuple):
+    """SI units. Fields may be arrays, which broadcast against the leading axes of a state."""
+
+    mass: ArrayLike
+    inertia: ArrayLike  # About the vertical axis.
+    front_stiffness: ArrayLike  # Cornering stiffness, negative, in N/rad.
+    rear_stiffness: ArrayLike
+    front_length: ArrayLike  # From the centre of mass to the axle.
+    rear_length: ArrayLike
+    max_acceleration: ArrayLike
+    max_braking: ArrayLike
+    max_steer: ArrayLike
+
+
+# The car is that of Ge et al. (2021). The others are typical figures, chosen to understeer slightly as it does.
+CAR = Vehicle(1412.0, 1536.7, -128915.5, -85943.6, 1.06, 1.85, 4.0, 8.0, 0.6)
+TRUCK = Vehicle(9000.0, 35000.0, -450000.0, -600000.0, 2.4, 2.4, 2.5, 6.0, 0.7)
+MOTORCYCLE = Vehicle(250.0, 60.0, -22000.0, -25000.0, 0.7, 0.7, 6.0, 8.0, 0.6)
+BICYCLE = Vehicle(90.0, 14.0, -7000.0, -10000.0, 0.6, 0.5, 2.5, 5.0, 0.8)
+
+_BY_TYPE = {
+    **dict.fromkeys(("truck", "trailer", "bus", "tram"), TRUCK),
+    **dict.fromkeys(("motorcycle", "tricycle"), MOTORCYCLE),
+    **dict.fromkeys(("bicycle", "scooter"), BICYCLE),
+}
+POINT_MASS_TYPES = ("pedestrian", "static", "unknown")  # These do not steer: they take `point_mass_step`.
+
+
+def vehicle_of(agent_type: Int[Array, "..."]) -> Vehicle:
+    """The parameters for each class code."""
+    return jax.tree.map(lambda *values: jnp.array(values)[agent_type], *(_BY_TYPE.get(t, CAR) for t in AGENT_TYPES))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import polars as pl
 
 from trajax.formats.table import key
@@ -29,11 +30,14 @@ _CLASSES |= {name: own for own, names in _OTHER_NAMES.items() for name in names.
 def agent_types(names: pl.Series, classes: Mapping[str, str] | None = None) -> tuple[pl.Series, list[Finding]]:
     """`names` as AGENT_TYPES. `classes` holds a source's own names, and comes before the common ones."""
     known = _CLASSES | {key(name): own for name, own in (classes or {}).items()}
-    names = names.cast(pl.String).fill_null("unknown")
-    seen = {name: known.get(key(name)) for name in names.unique()}
-    types = names.replace_strict(
-        {name: own or "unknown" for name, own in seen.items()}, return_dtype=TRACK_SCHEMA["type"]
-    )
+    names = names if names.dtype == pl.Categorical else names.cast(pl.String).cast(pl.Categorical)
+    distinct = names.unique().drop_nulls()
+    seen = {name: known.get(key(name)) for name in distinct}
+    codes = {code: own or "unknown" for code, own in zip(distinct.to_physical(), seen.values(), strict=True)}
+    places = np.zeros(max(codes, default=0) + 2, np.uint8)  # The last is for rows without a class.
+    places[list(codes)] = [AGENT_TYPES.index(own) for own in codes.values()]
+    types = pl.Series(names.name, AGENT_TYPES, TRACK_SCHEMA["type"])
+    types = types.gather(places[names.to_physical().fill_null(len(places) - 1).to_numpy()])
     strange = sorted(name for name, own in seen.items() if own is None)
     if not strange:
         return types, []

@@ -3,7 +3,9 @@
 Whether a row is kept, and its values, depend only on rows up to its time and not on their order in the file.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,10 +15,12 @@ import polars as pl
 from trajax.errors import InputError
 from trajax.formats import classes as class_names
 from trajax.formats import limits, motion_checks
+from trajax.scene.geometry import wrap_angle
 from trajax.scene.recording import TRACK_SCHEMA, Finding, Recording
 from trajax.scene.road_map import RoadMap
 
 _REQUIRED = ("track_id", "time_s", "x", "y")
+_PIECE_ROWS = 500_000
 _SAME_TIME_S = 1e-6
 _SAME_PLACE_M = 1e-3
 _LONGEST_M = 500.0
@@ -53,7 +57,7 @@ def finish(
     del track, time_s, x, y
     _report_jumps(where, frame, rows, jumped, found)
     rows = rows[~jumped]
-    tracks = frame if np.array_equal(rows, np.arange(frame.height)) else frame[rows]
+    tracks = _gathered(frame, rows)
     found += motion_checks.contradictions(tracks)
     if fields.get("road_map") is not None:
         check_map(where, fields["road_map"])
@@ -72,33 +76,42 @@ def check_map(where: object, road_map: RoadMap) -> RoadMap:
 
 
 def _typed(frame: pl.DataFrame, classes: Mapping[str, str] | None, found: list[Finding]) -> pl.DataFrame:
-    given = [column for column in TRACK_SCHEMA if column in frame.columns]
-    names = frame["type"] if "type" in given else pl.repeat("unknown", frame.height, eager=True)
-    types, unknown = class_names.agent_types(names, classes)
-    found += unknown
-    frame = frame.with_columns(type=types).select(
-        (pl.col(column) if column in (*given, "type") else pl.lit(None)).cast(dtype).alias(column)
-        for column, dtype in TRACK_SCHEMA.items()
-    )
-    for column in ("vx", "vy", "heading", "length", "width"):
-        values = frame[column].fill_nan(None)
-        wrong = ~values.is_between(0, _LONGEST_M) if column in ("length", "width") else values.is_infinite()
-        if wrong.any():
-            message = f"Values of {column} such as {values.filter(wrong)[0]:g} cannot be right and are left empty."
-            found.append(Finding("impossible values", message, int(wrong.sum())))
-        wrong |= values == 0 if column in ("length", "width") else False
-        if wrong.any() or values.null_count() > frame[column].null_count():
-            frame = frame.with_columns(values.set(wrong.fill_null(False), None))
-    heading = pl.col("heading")
-    wrapped = (heading + math.pi) % math.tau - math.pi
-    return frame.with_columns(pl.when(heading.abs() > math.pi).then(wrapped).otherwise(heading).alias("heading"))
+    """Works on one column at a time: an expression over the frame would copy them all."""
+    columns = []
+    for name, dtype in TRACK_SCHEMA.items():
+        if name not in frame.columns:
+            column = pl.repeat("unknown" if name == "type" else None, frame.height, dtype=dtype, eager=True)
+        elif name == "type":
+            column, unknown = class_names.agent_types(frame[name], classes)
+            found += unknown
+        else:
+            column = frame[name].cast(dtype)
+            column = column if name in _REQUIRED else _plausible(column, found)
+        columns.append(column.alias(name))
+    return pl.DataFrame(columns)
+
+
+def _plausible(values: pl.Series, found: list[Finding]) -> pl.Series:
+    """Null for what is absent or cannot be right. Sources write a size of 0 where they have none."""
+    is_size = values.name in ("length", "width")
+    absent = values.is_nan() | (values == 0 if is_size else False)
+    wrong = ~absent & (~values.is_between(0, _LONGEST_M) if is_size else values.is_infinite())
+    if wrong.any():
+        message = f"Values of {values.name} such as {values.filter(wrong)[0]:g} cannot be right and are left empty."
+        found.append(Finding("impossible values", message, int(wrong.sum())))
+    if (absent | wrong).any():
+        values = values.set((absent | wrong).fill_null(False), None)
+    if values.name == "heading" and (beyond := ~values.is_between(-math.pi, math.pi)).any():
+        return wrap_angle(values).zip_with(beyond, values)
+    return values
 
 
 def _complete_rows(where: object, frame: pl.DataFrame, found: list[Finding]) -> np.ndarray:
     if not frame.height:
         raise InputError(where, "it has no rows of tracks", "Give a file that holds some")
-    present = frame.select(pl.col("track_id").is_not_null(), pl.col(_REQUIRED[1:]).is_finite().fill_null(False))
-    rows = present.select(pl.all_horizontal(pl.all())).to_series().arg_true().to_numpy()
+    present = {name: frame[name].is_finite().fill_null(False) for name in _REQUIRED[1:]}
+    present = {"track_id": frame["track_id"].is_not_null(), **present}
+    rows = functools.reduce(operator.and_, present.values()).arg_true().to_numpy()
     lacking = " or ".join(column for column in _REQUIRED if not present[column].all())
     if not len(rows):
         raise InputError(where, f"every row lacks {lacking}", "Fill in those columns")
@@ -109,11 +122,19 @@ def _complete_rows(where: object, frame: pl.DataFrame, found: list[Finding]) -> 
 
 def _in_order(frame: pl.DataFrame, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`rows` by track and time, and each one's track as a number. Ids are ordered so that 9 comes before 10."""
-    ids = frame.select(pl.col("track_id").unique().drop_nulls()).sort(pl.first().str.len_bytes(), pl.first())
-    track = frame["track_id"].cast(pl.Enum(ids.to_series())).to_physical()
-    keys = pl.DataFrame({"track": track.gather(rows), "time_s": frame["time_s"].gather(rows)})
-    order = keys.select(pl.arg_sort_by("track", "time_s")).to_series().to_numpy()
-    return rows[order], keys["track"].to_numpy()[order]
+    pieces = [frame["track_id"].slice(start, _PIECE_ROWS) for start in range(0, frame.height, _PIECE_ROWS)]
+    ids = pl.concat([piece.unique() for piece in pieces]).unique().drop_nulls().to_frame()
+    numbered = pl.Enum(ids.sort(pl.first().str.len_bytes(), pl.first()).to_series())
+    track = pl.concat([piece.cast(numbered).to_physical() for piece in pieces]).gather(rows).to_numpy()
+    order = np.lexsort((frame["time_s"].to_numpy()[rows], track))
+    return rows[order], track[order]
+
+
+def _gathered(frame: pl.DataFrame, rows: np.ndarray) -> pl.DataFrame:
+    """`frame[rows]`, a column at a time, since gathering first joins a column's pieces into a copy."""
+    if len(rows) == frame.height and (rows[1:] > rows[:-1]).all():
+        return frame
+    return pl.DataFrame([column.gather(rows) for column in frame])
 
 
 def _check_limits(where: object, time_s: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import collections
 import csv
 import dataclasses
+import functools
 import io
 import re
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,7 @@ LINE = "\0line"  # The column that says where in the file each row stands.
 _SAMPLE_BYTES = 2**17
 _SAMPLE_LINES = 200
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_OPENING_QUOTE = re.compile(r'(^|[\t;|,]) *"')
 _WORD = re.compile(r"[^\W\d_]")
 _NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
 # Numbers that can be read in one way only: 1,5 and 0,100 but not 1,234.
@@ -39,10 +41,16 @@ class Layout:
 
 
 def find_layout(path: Path, names: Sequence[str] | None = None) -> Layout:
+    status = path.stat()
+    return _layout(path, tuple(names or ()), status.st_mtime_ns, status.st_size)
+
+
+@functools.lru_cache(maxsize=8192)
+def _layout(path: Path, names: tuple[str, ...], *_version: int) -> Layout:
     sample = next(text.line_blocks(path, limits.TABLE_BYTES, _SAMPLE_BYTES), b"")
     if b"\0" in sample or sample.startswith(b"PK\x03\x04"):
         raise InputError(path, "this is not a text table", "Unpack it, or save it as CSV or Parquet")
-    lines = sample.decode().split("\n")[:_SAMPLE_LINES]
+    lines = _joined(sample.decode().split("\n")[:_SAMPLE_LINES])
     if not sample.strip():
         raise InputError(path, "this file is empty", "Give a table with a header and rows")
     found = [layout for separator in "\t;|," if (layout := _try_separator(lines, separator, names))]
@@ -72,7 +80,21 @@ def pieces(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
         yield _cut(path, open_quote, layout, passed + 1)
 
 
+def _joined(lines: list[str]) -> list[str]:
+    """Moves the rest of a quoted cell up to the line on which it starts, and leaves the other lines' numbers."""
+    opened = None
+    for number, line in enumerate(lines):
+        if line.count('"') % 2 and opened is None:
+            opened = number if _OPENING_QUOTE.search(line) else None
+        elif line.count('"') % 2 and opened is not None:
+            lines[opened : number + 1] = [" ".join(lines[opened : number + 1]), *[""] * (number - opened)]
+            opened = None
+    return lines
+
+
 def _try_separator(lines: list[str], separator: str, names: Sequence[str] | None) -> Layout | None:
+    if separator != " " and not any(separator in line for line in lines):
+        return None
     rows = {number: cells for number, line in enumerate(lines) if any(cells := _cells(line, separator))}
     widths = collections.Counter(len(cells) for number, cells in rows.items() if not lines[number].startswith("#"))
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
@@ -100,6 +122,8 @@ def _try_separator(lines: list[str], separator: str, names: Sequence[str] | None
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     except csv.Error:
@@ -122,7 +146,8 @@ def _decimal_mark(rows: dict[int, list[str]], separator: str) -> str | None:
     }
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    return "," if separator == ";" and any("," in cell and _NUMBER.fullmatch(cell) for cell in cells) else None
+    marked = any(_NUMBER.fullmatch(cell) and ("," in cell or "." in cell) for cell in cells)
+    return "," if separator == ";" and marked else None
 
 
 def _cut(path: Path, block: bytes, layout: Layout, first_line: int) -> pl.DataFrame:

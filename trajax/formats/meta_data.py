@@ -1,9 +1,7 @@
 """The `meta_data.csv` that TAF-BW keeps beside each site's track files."""
 
 import dataclasses
-import datetime
 import math
-import re
 from pathlib import Path
 
 from trajax.errors import InputError
@@ -30,13 +28,14 @@ def read_meta_data(path: Path) -> dict[int, MetaData]:
     table = read_table(path)
     numbers = {name: name for name in ("originLat", "originLon", "duration") if name in table}
     words = {name: name for name in ("date", "startTime", "simulated") if name in table}
-    found = {}
-    for row in table.select(text=words, numbers={"id": "id", **numbers}).drop_nulls("id").iter_rows(named=True):
+    rows = table.select(text=words, numbers={"id": "id", **numbers}).drop_nulls("id").to_dicts()
+    found, days = {}, list(dict.fromkeys(row.get("date") for row in rows))
+    for row in rows:
         origin = None if None in (row.get("originLat"), row.get("originLon")) else (row["originLat"], row["originLon"])
         if not math.isfinite(row["id"]) or (origin and not (abs(origin[0]) < 85 and abs(origin[1]) <= 180)):
             raise InputError(path, f"recording {row['id']:g} has the origin {origin}", "Give it in degrees")
         simulated = (row.get("simulated") or "").lower() in ("yes", "true")
-        found[int(row["id"])] = MetaData(origin, _span(path, row), simulated)
+        found[int(row["id"])] = MetaData(origin, _span(path, row, days), simulated)
     return found
 
 
@@ -59,14 +58,14 @@ def overlapping(rows: dict[int, MetaData]) -> dict[int, int]:
     return groups
 
 
-def _span(path: Path, row: dict) -> tuple[float, float] | None:
+def _span(path: Path, row: dict, days: list[str | None]) -> tuple[float, float] | None:
     if row.get("startTime") is None or row.get("duration") is None:
         return None
     try:
         hours, minutes, seconds = (float(part) for part in row["startTime"].replace(",", ".").split(":"))
-        year, month, day = (int(part) for part in re.split("[-/]", row.get("date") or "1970-01-01"))
-        start_s = datetime.date(year, month, day).toordinal() * 86_400 + hours * 3600 + minutes * 60 + seconds
-    except (ValueError, OverflowError):
-        cause = f"recording {row['id']:g} starts at {row.get('date')} {row['startTime']}, which is not understood"
-        raise InputError(path, cause, "Write them like 2022-03-16 and 11:17:19.098") from None
+    except ValueError:
+        cause = f"recording {row['id']:g} starts at {row['startTime']!r}, which is no time of day"
+        raise InputError(path, cause, "Write it like 11:17:19.098") from None
+    # Only whether two dates are the same matters, so they may be spelled in any way.
+    start_s = days.index(row.get("date")) * 86_400 + hours * 3600 + minutes * 60 + seconds
     return start_s, start_s + row["duration"]

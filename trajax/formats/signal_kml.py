@@ -45,7 +45,9 @@ def read_phases(path: Path) -> tuple[Signals | None, list[Finding]]:
     words = {"group": "signal_group_id", "state": "movement_state"}
     rows = read_table(path).select(text=words, numbers={"time_s": "timestamp_ms"})
     state = pl.col("state").str.to_uppercase().str.replace_all("-", "_")
-    return signals_from_rows(rows.with_columns(state, pl.col("time_s") / 1000), _STATES)
+    return signals_from_rows(
+        rows.with_columns(state, pl.col("group").str.strip_suffix(".0"), pl.col("time_s") / 1000), _STATES
+    )
 
 
 def with_stop_lines(road_map: RoadMap, kml: Path, to_metres: Projection) -> RoadMap:

@@ -72,13 +72,14 @@ def find(
     map_path = None if map is None else _existing(map)
     search = Search(root, _files(root), format is not None, map_path, columns or {}, units or {}, frame_rate)
     entries: list[Entry] = []
+    plain = False
     for name in _formats_to_try(format, described=bool(columns or units or frame_rate)):
         if name != "table" or not entries:
             found = importlib.import_module(FORMATS[name]).find(search)
             taken = {path for entry in found for path in entry.files}
             search = dataclasses.replace(search, files=tuple(path for path in search.files if path not in taken))
-            entries += found
-    _report_unread(search)
+            entries, plain = entries + found, name == "table"
+    _report_unread(search, among_tables=plain)
     if not entries:
         remedy = f"Give tracks in one of the formats {', '.join(FORMATS)}; for a table, name its columns with --columns"
         raise InputError(source, f"no recording{f' in the format {format}' if format else ''} was found", remedy)
@@ -128,8 +129,8 @@ def _formats_to_try(format: str | None, *, described: bool) -> list[str]:
     return ["table"] if described else [format.lower()] if format else list(FORMATS)
 
 
-def _report_unread(search: Search) -> None:
-    unread = [path for path in search.files if path != search.source and _may_hold_tracks(path)]
+def _report_unread(search: Search, *, among_tables: bool) -> None:
+    unread = [path for path in search.files if path != search.source and _may_hold_tracks(path, among_tables)]
     if unread:
         listed = ", ".join(str(path.relative_to(search.source)) for path in unread[:5])
         more = f" and {len(unread) - 5:,} more" * (len(unread) > 5)
@@ -137,7 +138,8 @@ def _report_unread(search: Search) -> None:
         _log.warning("%s: not read, though they may hold tracks: %s%s. %s.", search.source, listed, more, remedy)
 
 
-def _may_hold_tracks(path: Path) -> bool:
+def _may_hold_tracks(path: Path, among_tables: bool) -> bool:
+    """A dataset has tables of other things, so there only those that seem to hold positions count."""
     ending = text.suffix(path)
     if ending in (".xlsx", ".xls", ".ods", ".zip", ".tar", ".7z", ".feather", ".h5", ".pkl", ".tfrecord"):
         return True
@@ -146,7 +148,7 @@ def _may_hold_tracks(path: Path) -> bool:
     keys = table.header(path)
     named = any(word in path.name.lower() for word in ("track", "traj", "fcd")) and "meta" not in path.name.lower()
     placed = any(key in ("lat", "latitude", "east", "easting") or "x" in (key[:1], key[-1:]) for key in keys)
-    return named or (ending != ".txt" and (placed or not keys))
+    return named or (ending != ".txt" and (among_tables or placed or not keys))
 
 
 def _check_names(root: Path, entries: list[Entry]) -> None:

@@ -8,6 +8,7 @@ import functools
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -19,12 +20,14 @@ from trajax.formats.delimited import LINE
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", ".jsonl", ".ndjson")
 _MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", r"\n"]
+_NOT_FINITE = re.compile(rb'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")|NaN|-?Infinity')
 _PARQUET_ROWS = 1_000_000
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column's name without letter case, spaces and punctuation: `Track ID` and `track_id` give `trackid`."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,6 +117,8 @@ class Table:
             blank = pl.exclude(LINE).fill_null("").str.strip_chars() == ""
             if self._delimited and (piece["0"].fill_null("").str.strip_chars() == "").any():
                 piece = piece.filter(~pl.all_horizontal(blank))
+            if self._delimited and _ends_in_totals(piece["0"]):
+                raise InputError(self.path, f"line {piece[LINE][-1]} is a row of totals", "Remove it")
             yield piece
 
     def _column(self, piece: pl.DataFrame, place: int) -> pl.Series:
@@ -198,6 +203,11 @@ def _kind(path: Path) -> str:
     return "JSON Lines" if start.lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"{") else "text"
 
 
+def _ends_in_totals(first: pl.Series) -> bool:
+    last = first[-1] if len(first) > 2 else None
+    return key(last or "") in ("total", "totals", "grandtotal", "sum", "summe") and (first == last).sum() == 1
+
+
 def _spelled_numbers(column: pl.Series, decimal: str | None) -> pl.Series:
     """Numbers with spaces, grouped digits or decimal commas; null where they are none, or can be read in two ways."""
     cell = pl.first().str.strip_chars().str.replace("\u2212", "-", literal=True)
@@ -238,6 +248,8 @@ def _parquet_pieces(path: Path) -> Iterator[pl.DataFrame]:
 def _json_frames(path: Path, size: int = text.BLOCK_BYTES) -> Iterator[pl.DataFrame]:
     for block in text.line_blocks(path, limits.TABLE_BYTES, size):
         documents.check_json_nesting(path, block)
+        if b"NaN" in block or b"Infinity" in block:  # Python writes these, though JSON has no such words.
+            block = _NOT_FINITE.sub(lambda match: match[1] or b"null", block)
         try:
             if block.strip():
                 yield pl.read_ndjson(block, infer_schema_length=None)

@@ -1,7 +1,10 @@
 """The bytes and text of a file, however it was packed and encoded."""
 
 import codecs
+import functools
 import gzip
+import logging
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +13,7 @@ from trajax.errors import InputError
 from trajax.formats import limits
 
 BLOCK_BYTES = 16 * 2**20
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # The marks of UTF-32 come first, because one of them begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -72,15 +76,15 @@ def line_blocks(path: Path, limit: int, size: int = BLOCK_BYTES) -> Iterator[byt
             cause = f"a line is longer than the limit of {limits.LINE_BYTES // 2**20} MiB"
             raise InputError(path, cause, "Give a table with one row a line")
         if end:
-            yield _plain(rest[:end])
+            yield _plain(path, rest[:end])
             rest = rest[end:]
     if rest:
-        yield _plain(rest + b"\n")
+        yield _plain(path, rest + b"\n")
 
 
 def whole_text(path: Path, limit: int) -> bytes:
     """All the text as UTF-8."""
-    return _plain(b"".join(utf8_blocks(path, limit)))
+    return _plain(path, b"".join(utf8_blocks(path, limit)))
 
 
 def utf8_blocks(path: Path, limit: int, size: int = BLOCK_BYTES) -> Iterator[bytes]:
@@ -95,12 +99,21 @@ def utf8_blocks(path: Path, limit: int, size: int = BLOCK_BYTES) -> Iterator[byt
         raise InputError(path, f"it begins as {encoding} but does not go on so", "Save it as UTF-8") from error
 
 
-def _plain(block: bytes) -> bytes:
+def _plain(path: Path, block: bytes) -> bytes:
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not block.isascii():
-        try:
-            block.decode()
-        except UnicodeDecodeError:
-            return block.decode("cp1252", errors="replace").encode()
-    return block
+    if block.isascii():
+        return block
+    try:
+        decoded = block.decode()
+    except UnicodeDecodeError:
+        if b"\0" not in block:
+            _warn_of_code_page(path)
+        decoded = block.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+    return unicodedata.normalize("NFC", decoded).encode()
+
+
+@functools.lru_cache(maxsize=1024)
+def _warn_of_code_page(path: Path) -> None:
+    message = "%s is not UTF-8, and is read as Windows-1252. If its names look wrong, save it as UTF-8."
+    logging.getLogger("trajax").warning(message, path)

@@ -24,10 +24,11 @@ def tracks_on_map(view: View) -> Figure:
         1, len(frames), width=9.5 if len(frames) == 1 else 10.5, height=7.5 / len(frames) ** 0.5
     )
     colours = [TYPE_COLOURS[name] for name, _ in view.lines]
+    ends = np.array([line[-1] for _, line in view.lines])
     for axes, framed in zip(panels, frames, strict=True):
         drawing.draw_map(axes, view.road_map)
         axes.add_collection(LineCollection([line for _, line in view.lines], colors=colours, linewidths=0.8, alpha=0.6))
-        axes.scatter(*np.array([line[-1] for _, line in view.lines]).T, s=6, c=colours, linewidths=0, zorder=3)
+        axes.scatter(ends[:, 0], ends[:, 1], s=6, c=colours, linewidths=0, zorder=3)
         drawing.frame(axes, framed)
         axes.set(xlabel="x (m)", ylabel="y (m)")
     present = [name for name in TYPE_COLOURS if name in {own for own, _ in view.lines}]
@@ -46,7 +47,7 @@ def motion_by_class(classes: dict[str, Motion]) -> Figure:
         axes.set(xlabel=label, xlim=(0, 1.25 * values.max() or 1))
         axes.invert_yaxis()
     panels[3].remove()
-    radar = figure.add_subplot(panels[0].get_gridspec()[0, 3], projection="polar")
+    radar = figure.add_subplot(panels[3].get_subplotspec(), projection="polar")
     angles = np.pi / 2 + np.arange(4) * 2 * np.pi / 3
     for colour, shares in zip(colours, means / np.maximum(means.max(axis=0), 1e-9), strict=True):
         radar.plot(angles, np.append(shares, shares[0]), color=colour, linewidth=1.2)

@@ -1,11 +1,11 @@
 """Runs a scenario in SUMO, and keeps all that is needed to read its traffic in one folder."""
 
+import dataclasses
 import importlib.metadata
 import math
 import shutil
 import tempfile
 from pathlib import Path
-from xml.etree import ElementTree
 
 import polars as pl
 
@@ -15,15 +15,17 @@ from trajax.formats import limits, text
 from trajax.formats.sumo import program
 from trajax.formats.sumo.demand import read_demand
 from trajax.formats.sumo.output import FORMAT_VERSION, MANIFEST
+from trajax.formats.sumo.plain import write_elements
 from trajax.formats.sumo.scenario import Scenario, load_scenario
+from trajax.formats.sumo.sensor import Sensor
 
-_PERIOD_S = 0.1
+_EXACT = Sensor()
 _FCD, _LIGHTS, _ROUTES, _TYPES = "fcd.parquet", "signals.xml", "routes.xml", "types.add.xml"
 _NETWORK = "network.net.xml"
 _OURS = {_FCD, _LIGHTS, _ROUTES, _TYPES, _NETWORK, f"{_NETWORK}.gz"}
 
 
-def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.PathLike) -> int:
+def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.PathLike, sensor: Sensor = _EXACT) -> int:
     """Writes the source `out` and counts its rows. An earlier recording there stays until the new one is whole."""
     if not 0 < duration_s <= limits.TIME_SPAN_S:
         raise InputError("--duration", f"{duration_s:g} s cannot be recorded", "Give seconds above 0, up to 31 days")
@@ -36,12 +38,13 @@ def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.Pa
         _check_folder(out)
         with files.exclusive(out):
             written = _simulate(loaded, duration_s, seed, scratch, where=scenario)
-            rows = _count_rows(scratch / _FCD)
-            if not rows:
+            if _count_rows(scratch / _FCD):
+                sensor.observe(scratch / _FCD, seed)
+            if not (rows := _count_rows(scratch / _FCD)):
                 raise InputError(scenario, f"no road user appeared in {duration_s:g} s", "Give a longer --duration")
             manifest = {"format_version": FORMAT_VERSION, "simulated": True, "scenario": loaded.name, "seed": seed}
             manifest |= {"duration_s": duration_s, "sumo": importlib.metadata.version("eclipse-sumo")}
-            _publish(written, out, manifest)
+            _publish(written, out, manifest | dataclasses.asdict(sensor))
     return rows
 
 
@@ -55,8 +58,8 @@ def _simulate(scenario: Scenario, duration_s: float, seed: int, scratch: Path, *
     request = scratch / "request.add.xml"
     has_lights = b"<tlLogic" in text.whole_text(scenario.network, limits.XML_BYTES)
     _write_additional(request, "timedEvent", [{"type": "SaveTLSSwitchStates", "dest": _LIGHTS}] * has_lights)
-    steps = _PERIOD_S / scenario.step_s if scenario.step_s > 0 else 0.0
-    period_s = _PERIOD_S if math.isclose(steps, round(steps)) else scenario.step_s
+    steps = scenario.period_s / scenario.step_s if scenario.step_s > 0 else 0.0
+    period_s = scenario.period_s if math.isclose(steps, round(steps)) else scenario.step_s
     options = {
         "fcd-output": str(scratch / _FCD),
         "fcd-output.attributes": "x,y,angle,type,speed,lane,edge",
@@ -79,11 +82,7 @@ def _simulate(scenario: Scenario, duration_s: float, seed: int, scratch: Path, *
 
 
 def _write_additional(path: Path, tag: str, elements: list[dict[str, str]]) -> None:
-    root = ElementTree.Element("additional")
-    for attributes in elements:
-        ElementTree.SubElement(root, tag, attributes)
-    ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(path, encoding="utf-8")
+    write_elements(path, "additional", ((tag, attributes) for attributes in elements))
 
 
 def _count_rows(path: Path) -> int:

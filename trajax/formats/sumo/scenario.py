@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 import pkgutil
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from trajax.errors import InputError
@@ -22,6 +22,8 @@ class Scenario:
     config: Path | None = None  # For any further options.
     begin_s: float = 0.0
     step_s: float = 0.1
+    period_s: float = 0.1  # Between recorded rows, if that is a whole number of steps. Otherwise each step is kept.
+    options: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Further options of SUMO, by name.
 
     @classmethod
     def from_config(cls, path: Path, name: str) -> "Scenario":
@@ -48,6 +50,7 @@ class Scenario:
             "random": "false",
             **dict.fromkeys(("xml-validation", "xml-validation.net", "xml-validation.routes"), "never"),
             **dict.fromkeys(("no-step-log", "no-warnings"), "true"),
+            **self.options,
         }
         return [word for name, value in options.items() if value for word in (f"--{name}", str(value))]
 

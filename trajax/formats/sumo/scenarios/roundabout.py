@@ -1,0 +1,63 @@
+"""A four-arm roundabout at 25 Hz, in whose wide lanes motorcycles, mopeds and bicycles can pass beside cars."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from trajax.formats.sumo.plain import Element, build_network, random_flow, write_elements
+from trajax.formats.sumo.scenario import Scenario
+
+_ARMS = ("east", "north", "west", "south")  # Anticlockwise, as the traffic goes.
+_RADIUS_M, _REACH_M = 18.0, 75.0
+_PER_HOUR_AND_ARM = 330
+_EXIT_SHARES = (0.3, 0.45, 0.25)  # The first, second and third exit.
+# Each type's share of the traffic, and how it differs from SUMO's defaults for its class.
+_NIMBLE = {"latAlignment": "arbitrary", "minGapLat": 0.4, "minGap": 1.5, "lcSigma": 0.3}
+_TYPES: dict[str, tuple[float, dict[str, object]]] = {
+    "car": (0.55, {"vClass": "passenger", "accel": 2.0}),
+    "van": (0.07, {"vClass": "delivery", "accel": 1.5}),
+    "truck": (0.03, {"vClass": "truck", "accel": 1.0}),
+    "motorcycle": (0.18, {"vClass": "motorcycle", "accel": 3.0, **_NIMBLE}),
+    "moped": (0.12, {"vClass": "moped", "accel": 1.6, **_NIMBLE}),
+    "bicycle": (0.05, {"vClass": "bicycle", "latAlignment": "right"}),
+}
+_DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "speedDev": 0.1}
+
+
+def build(folder: Path, seed: int) -> Scenario:
+    smooth = {"junctions.internal-link-detail": 20, "default.junctions.radius": 10}
+    network = build_network(folder, "roundabout", smooth, node=_nodes(), edge=_edges())
+    types = [("vType", {"id": name, **_DRIVING, **own}) for name, (_, own) in _TYPES.items()]
+    routes = write_elements(folder / "roundabout.rou.xml", "routes", [*types, *_flows()])
+    options = {"lateral-resolution": "0.4"}
+    return Scenario("roundabout", network, (routes,), step_s=0.04, period_s=0.04, options=options)
+
+
+def _point(quarters: float, radius_m: float) -> tuple[float, float]:
+    angle = quarters * math.pi / 2
+    return round(radius_m * math.cos(angle), 3), round(radius_m * math.sin(angle), 3)
+
+
+def _nodes() -> Iterator[Element]:
+    for place, arm in enumerate(_ARMS):
+        for name, radius_m in ((arm, _RADIUS_M), (f"{arm}_end", _REACH_M)):
+            x, y = _point(place, radius_m)
+            yield "node", {"id": name, "x": x, "y": y}
+
+
+def _edges() -> Iterator[Element]:
+    road, ring = {"width": 4.0, "speed": 13.9}, {"width": 5.5, "speed": 8.3, "spreadType": "center", "priority": 2}
+    for place, arm in enumerate(_ARMS):
+        arc = " ".join("{},{}".format(*_point(place + part / 24, _RADIUS_M)) for part in range(25))
+        yield "edge", {"id": f"{arm}_ring", "from": arm, "to": _ARMS[(place + 1) % 4], "shape": arc, **ring}
+        yield "edge", {"id": f"{arm}_in", "from": f"{arm}_end", "to": arm, **road}
+        yield "edge", {"id": f"{arm}_out", "from": arm, "to": f"{arm}_end", **road}
+    yield "roundabout", {"nodes": " ".join(_ARMS), "edges": " ".join(f"{arm}_ring" for arm in _ARMS)}
+
+
+def _flows() -> Iterator[Element]:
+    for place, turn, name in itertools.product(range(4), range(3), _TYPES):
+        start, end = _ARMS[place], _ARMS[(place + turn + 1) % 4]
+        per_hour = _PER_HOUR_AND_ARM * _EXIT_SHARES[turn] * _TYPES[name][0]
+        yield random_flow(f"{name}_{start}_{end}", name, f"{start}_in", f"{end}_out", per_hour, departSpeed="max")

@@ -19,6 +19,7 @@ from .command import Command
 command = Command("prepare", __doc__)
 source_flags.add(command)
 command.flag(absl_flags.DEFINE_string, "out", None, "The folder to write.", required=True)
+command.flag(absl_flags.DEFINE_string, "protocol", None, "A paper's split and window by name, such as demo_highd.")
 command.flag(absl_flags.DEFINE_string, "shares", None, "The percentages for train,val,test. (default: 70,15,15)")
 command.flag(absl_flags.DEFINE_enum, "split", None, ["train", "val", "test"], "Puts the whole source in one split.")
 command.flag(absl_flags.DEFINE_float, "history_s", None, "The history to count windows for. (default: 2)")
@@ -52,6 +53,7 @@ def run(flags: Any) -> None:
 
 
 def _settings(flags: Any) -> Any:
+    from trajax.configs.protocols import protocol
     from trajax.data.shards import Settings
 
     chosen = {name: getattr(flags, name) for name in ("history_s", "horizon_s") if getattr(flags, name) is not None}
@@ -60,6 +62,10 @@ def _settings(flags: Any) -> Any:
             raise InputError(f"--{name}", f"{seconds:g} s is out of range", "Give up to 60 s")
     if flags.shares:
         chosen["shares"] = _shares(flags.shares)
+    if flags.protocol:
+        chosen = {
+            name: getattr(protocol(flags.protocol), name) for name in ("shares", "history_s", "horizon_s")
+        } | chosen
     return Settings.reaching(**chosen)
 
 

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from trajax.configs.loading import flatten, load_config, stored_config
+from trajax.configs.protocols import PROTOCOLS
 from trajax.errors import InputError
 
 
@@ -42,3 +43,13 @@ def test_a_config_survives_storage():
 def test_mistakes_are_named(name, overrides, message):
     with pytest.raises(InputError, match=message):
         load_config(name, overrides)
+
+
+def test_a_protocol_sets_the_window_of_any_model():
+    config = load_config("twin:paper,social_gat_round")
+    assert (config.rate_hz, config.history_s, config.horizon_s, config.targets) == (25, 2, 2, ("motorcycle",))
+
+
+@pytest.mark.parametrize("name", PROTOCOLS)
+def test_each_protocol_has_whole_steps(name):
+    assert load_config(f"twin:{name}").horizon_s == PROTOCOLS[name].horizon_s

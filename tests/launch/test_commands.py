@@ -71,6 +71,25 @@ def test_prepare_accounts_for_every_row(table, tmp_path, cli):
     assert "gaps between splits" in out
 
 
+def test_a_protocol_decides_split_and_window(tmp_path, cli):
+    time_s = traffic.clock(0, 200, rate_hz=25)
+    traffic.track("a", time_s, 30 * time_s).write_parquet(tmp_path / "highway.parquet")
+    assert cli("prepare", source=tmp_path / "highway.parquet", out=tmp_path / "data", protocol="demo_highd").status == 0
+    (receipt,) = json.loads((tmp_path / "data" / "manifest.json").read_text())["recordings"]
+    assert [shard["rows"] / (192 * 25) for shard in receipt["shards"]] == pytest.approx([0.7, 0.1, 0.2], abs=1e-3)
+
+
+def test_argoverse_is_scored_on_its_own_targets_and_moment(real_data, tmp_path, cli):
+    assert cli("prepare", source=real_data / "argoverse2", out=tmp_path / "data", protocol="argoverse2").status == 0
+    window = runs.config_flags({"history_s": 5, "horizon_s": 6})
+    assert (
+        cli("evaluate", *window, model="cv", data=tmp_path / "data", out=tmp_path / "report", split="all").status == 0
+    )
+    (scenario,) = (real_data / "argoverse2").glob("*/*.parquet")
+    scored = pl.read_parquet(scenario).filter(pl.col("object_category") >= 2)["track_id"].n_unique()
+    assert json.loads((tmp_path / "report" / "metrics.json").read_text())["groups"]["all"]["windows"] == scored
+
+
 def test_predict_does_not_load_tensorflow(workdir, table, tmp_path):
     flags = f"--model={workdir}", f"--source={table}", f"--out={tmp_path / 'out.parquet'}"
     with runs.start("predict", *flags, env={"PYTHONPROFILEIMPORTTIME": "1"}) as process:

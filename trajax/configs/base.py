@@ -11,7 +11,9 @@ def base_config(model: str) -> ConfigDict:
     config.history_s = 2.0
     config.horizon_s = 3.0
     config.targets = ()  # Classes to forecast; none means all that move.
-    config.inputs = ConfigDict({"neighbours": 8, "radius_m": 30.0})
+    config.inputs = ConfigDict(
+        {"neighbours": 8, "radius_m": 30.0, "road_pieces": 0, "lights": 0, "paths": 0, "route": False}
+    )
     config.net = ConfigDict()
     config.loss = ConfigDict()
     config.train = ConfigDict(

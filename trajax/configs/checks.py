@@ -13,6 +13,7 @@ _RANGES = {
     "horizon_s": (0, 60),
     "inputs.neighbours": (1, 256),
     "inputs.radius_m": (0.1, 1e4),
+    **dict.fromkeys(("inputs.road_pieces", "inputs.lights", "inputs.paths"), (0, 256)),
     "train.steps": (1, 2**31 - 1),
     "train.epochs": (0, 1e6),
     "train.batch_size": (1, 2**20),

@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from trajax.configs.base import base_config
 from trajax.configs.checks import check_config
+from trajax.configs.protocols import PROTOCOLS
 from trajax.errors import InputError
 from trajax.models.baselines import BASELINES
 from trajax.models.registry import MODELS, run_file
@@ -31,10 +32,11 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     config = module.get_config().lock()
     if config.model.endswith(".py"):
         config.model = str((Path(source).parent / config.model).resolve())
-    presets, variants = getattr(module, "PRESETS", {}), getattr(module, "VARIANTS", {})
+    presets = getattr(module, "PRESETS", {})
+    variants = getattr(module, "VARIANTS", {}) | {name: one.overrides for name, one in PROTOCOLS.items()}
     chosen = [option for option in options.split(",") if option]
     if unknown := [option for option in chosen if option not in presets | variants]:
-        remedy = f"Presets: {', '.join(presets) or 'none'}. Variants: {', '.join(variants) or 'none'}"
+        remedy = f"Presets: {', '.join(presets) or 'none'}. Variants and protocols: {', '.join(variants)}"
         raise InputError("--config", f"{source} has no preset or variant {unknown[0]!r}", remedy)
     preset, *others = [option for option in chosen if option in presets] or ["small"]
     if others:

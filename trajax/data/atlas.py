@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from trajax.data.lane_graph import LaneGraph
+from trajax.data.ways import Ways
 from trajax.scene.lane_index import LaneIndex, build_lane_index
 from trajax.scene.road_map import RoadMap
 
@@ -19,6 +21,8 @@ class Atlas:
         self._segment_counts = dict(segment_counts)
         self.road_map = functools.lru_cache(2 * _INDEXED_MAPS)(load)
         self.origin = functools.lru_cache(2 * _INDEXED_MAPS)(self._origin)
+        self.graph = functools.lru_cache(_INDEXED_MAPS)(lambda key: LaneGraph(self.road_map(key)))
+        self.ways = functools.lru_cache(_INDEXED_MAPS)(lambda key: Ways(self.graph(key)))
         self.is_shared = len(segment_counts) <= _INDEXED_MAPS
 
     @classmethod

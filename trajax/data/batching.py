@@ -1,12 +1,14 @@
 """The one path from scenes to a Batch."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from trajax.data.atlas import Atlas
+from trajax.data.surroundings import Crowd, surroundings
 from trajax.data.windows import Scene, WindowSpec
 from trajax.scene.batch import Batch
 from trajax.scene.geometry import rotate, wrap_angle
@@ -60,6 +62,9 @@ def make_batch(
     fields["anchor"], fields["origin"] = anchors - origins[scene_id], origins[scene_id]
     fields["map_id"] = np.array([map_ids.get(key, -1) for key in keys])[scene_id]
     fields["rotation"] = angle = np.zeros(len(scene_id)) if rotation is None else np.asarray(rotation)[scene_id]
+    travelled = -fields["history"][:, -min(round(spec.rate_hz), spec.history_steps - 1) - 1]
+    crowd = Crowd(scenes, scene_id, anchors, fields["heading"][:, -1], travelled, fields["agent_type"], angle)
+    fields |= surroundings(crowd, spec, atlas)
     if rotation is not None:
         fields |= {name: rotate(fields[name], angle[:, None]) for name in _TURNED}
     fields["heading"] = np.where(fields["heading_valid"], wrap_angle(fields["heading"] + angle[:, None]), 0.0)
@@ -113,7 +118,9 @@ def _neighbours(positions: np.ndarray, scene_id: np.ndarray, spec: WindowSpec) -
     return {"neighbours": found, "neighbour_valid": valid, "neighbour_offset": positions[found] - positions[own]}
 
 
-def _padded(field: np.ndarray, slots: int, fill: int) -> np.ndarray:
+def _padded(field: Any, slots: int, fill: int) -> Any:
+    if isinstance(field, tuple):
+        return type(field)(*(_padded(part, slots, fill) for part in field))
     dtype = {"f": np.float32, "b": np.bool_}.get(field.dtype.kind, np.int32)
     padded: np.ndarray = np.full((slots, *field.shape[1:]), fill, dtype)
     padded[: len(field)] = field

@@ -25,6 +25,10 @@ class WindowSpec:
     neighbours: int = 8
     radius_m: float = 30.0
     targets: tuple[str, ...] = SCORED_TYPES
+    road_pieces: int = 0  # With `lights` and `paths`, how many of each to give; see trajax.scene.context.
+    lights: int = 0
+    paths: int = 0
+    route: bool = False  # Whether a planned route, where there is one, decides a road user's path.
 
     @classmethod
     def from_config(cls, config: Any) -> "WindowSpec":

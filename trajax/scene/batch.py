@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
+from trajax.scene.context import Lights, Paths, Road
 from trajax.scene.geometry import AnyArray, rotate
 from trajax.scene.lane_index import LaneIndex
 
@@ -33,6 +34,9 @@ class Batch(NamedTuple):
     future: Float[AnyArray, "agents steps 2"]
     future_valid: Bool[AnyArray, "agents steps"]
     lanes: LaneIndex
+    road: Road | None = None
+    lights: Lights | None = None
+    paths: Paths | None = None
 
     @property
     def valid(self) -> Bool[AnyArray, " agents"]:

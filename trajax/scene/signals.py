@@ -1,6 +1,7 @@
 """Traffic signal states over time."""
 
 import dataclasses
+import functools
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -29,6 +30,10 @@ class Signals:
         """Seconds left in each state where the source announced them, else NaN."""
         return np.maximum(np.append(self.ends_s, np.nan)[self._rows_at(time_s)] - np.asarray(time_s)[:, None], 0.0)
 
+    def elapsed_at(self, time_s: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times groups"]:
+        """Seconds since each group's row in force, or NaN before its first."""
+        return np.maximum(np.asarray(time_s)[:, None] - np.append(self.time_s, np.nan)[self._rows_at(time_s)], 0.0)
+
     def between(self, start_s: float, end_s: float) -> "Signals":
         """The rows that decide the states from `start_s` to `end_s`."""
         keep = (self.time_s > start_s) & (self.time_s <= end_s + _TOLERANCE_S)
@@ -37,9 +42,14 @@ class Signals:
         return Signals(self.groups, self.time_s[keep], self.group[keep], self.state[keep], self.ends_s[keep])
 
     def _rows_at(self, time_s: Float[np.ndarray, " times"]) -> Int[np.ndarray, "times groups"]:
-        found = np.full((len(time_s), len(self.groups)), -1)
-        for group in range(len(self.groups)):
-            rows = np.flatnonzero(self.group == group)
-            passed = np.searchsorted(self.time_s[rows], np.asarray(time_s) + _TOLERANCE_S, side="right")
-            found[:, group] = np.append(-1, rows)[passed]
-        return found
+        """The row in force for each group, or -1: the last one whose key is below that of the moment."""
+        order, keys = self._by_group
+        firsts = np.arange(len(self.groups)) * len(self.time_s)
+        passed = np.searchsorted(self.time_s, np.asarray(time_s) + _TOLERANCE_S, side="right")
+        found = np.searchsorted(keys, firsts + passed[:, None]) - 1
+        return np.where(np.append(keys, -1)[found] >= firsts, order[found], -1)
+
+    @functools.cached_property
+    def _by_group(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(self.group, kind="stable")
+        return np.append(order, -1), self.group[order].astype(np.int64) * len(order) + order

@@ -1,0 +1,13 @@
+"""Runs the named benchmarks, or all, each in a process of its own. The status is 1 if a target is missed."""
+
+import subprocess
+import sys
+
+BENCHMARKS = ("lane_loss", "prepare")
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or BENCHMARKS
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"There is no benchmark {min(unknown)}. Choose among {', '.join(BENCHMARKS)}.")
+    statuses = [subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode for name in names]
+    sys.exit(any(statuses))

@@ -1,0 +1,68 @@
+"""Installs the project as users do. Dependencies come from the environment that runs the tests."""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+
+import pytest
+
+from tests import runs, traffic
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def package_files(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc"}
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("repository")
+    for name in ("trajax", "launch"):
+        shutil.copytree(runs.ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(runs.ROOT / name, folder)
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"
+    for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "Snapshot"]):
+        run("git", *arguments, cwd=folder)
+    return folder
+
+
+def install(what, folder):
+    venv.create(folder)
+    site = next(folder.glob("lib/*/site-packages"))
+    run(sys.executable, "-m", "pip", "--python", folder / "bin" / "python", "install", "--no-deps", what)
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return site / "trajax"
+
+
+def test_an_install_from_git_holds_every_file(repository, tmp_path):
+    installed = install(f"git+{repository.as_uri()}", tmp_path / "env")
+    assert package_files(installed) == package_files(repository / "trajax") | {
+        "launch" / path for path in package_files(repository / "launch")
+    }
+    assert "quickstart" in run(tmp_path / "env" / "bin" / "trajax", "--help", cwd=tmp_path)
+
+
+def test_a_wheel_runs_the_main_job_outside_the_checkout(repository, tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
+    installed = install(next(tmp_path.glob("trajax_traffic-*.whl")), tmp_path / "env")
+    python, trajax = (tmp_path / "env" / "bin" / name for name in ("python", "trajax"))
+    assert run(python, "-c", "import trajax; print(trajax.__path__[0])", cwd=tmp_path).strip() == str(installed)
+    traffic.traffic().tracks.write_csv(tmp_path / "tracks.csv")
+    for arguments in (
+        ["prepare", "--source=tracks.csv", "--out=data"],
+        ["train", "--config=twin", "--data=data", "--workdir=run", *runs.config_flags(runs.TINY)],
+        ["evaluate", "--model=run", "--data=data", "--out=report"],
+        ["predict", "--model=run", "--source=tracks.csv", "--out=forecasts.csv"],
+    ):
+        run(trajax, *arguments, cwd=tmp_path)
+    assert json.loads((tmp_path / "report" / "metrics.json").read_text())["step"] > 0
+    assert (tmp_path / "forecasts.csv").read_text().startswith("recording,track_id,origin_s,mode")

@@ -47,7 +47,7 @@ def motion_by_class(classes: dict[str, Motion]) -> Figure:
         axes.set(xlabel=label, xlim=(0, 1.25 * values.max() or 1))
         axes.invert_yaxis()
     panels[3].remove()
-    radar = figure.add_subplot(panels[3].get_subplotspec(), projection="polar")
+    radar = figure.add_subplot(1, 4, 4, projection="polar")
     angles = np.pi / 2 + np.arange(4) * 2 * np.pi / 3
     for colour, shares in zip(colours, means / np.maximum(means.max(axis=0), 1e-9), strict=True):
         radar.plot(angles, np.append(shares, shares[0]), color=colour, linewidth=1.2)

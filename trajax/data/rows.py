@@ -13,7 +13,9 @@ from trajax.scene.geometry import wrap_angle
 MAX_GAP_S = 1.0  # Motion is interpolated between rows this far apart, and no further.
 TOLERANCE_S = 2e-6  # Times this close are equal. Float64 resolves a Unix time to a tenth of it.
 
-_LOOK_BACK_S = (0.2, 0.5, 1.0, 2.0)
+HEADING_MEMORY_S = 2.0
+
+_LOOK_BACK_S = (0.2, 0.5, 1.0, HEADING_MEMORY_S)
 _CLEAR_MOTION_M = 0.5  # Well above a tracker's jitter.
 _FLIP_VOTERS = 4
 
@@ -88,13 +90,17 @@ def steady_heading(
     given: Float[np.ndarray, " rows"],
 ) -> Float[np.ndarray, " rows"]:
     """The source's heading without its flips; else the direction of clear motion; else the track's last heading."""
+    heading = evident_heading(track, time_s, xy, given)
+    known = ~np.isnan(heading) | (np.diff(track, prepend=-1) != 0)
+    return heading[np.maximum.accumulate(np.where(known, np.arange(len(track)), 0))]
+
+
+def evident_heading(track: np.ndarray, time_s: np.ndarray, xy: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """`steady_heading` where the last HEADING_MEMORY_S of rows decide it, and NaN where it is only held."""
     continues = _continues(track, time_s)
     heading = _without_flips(given, continues)
-    missing = np.flatnonzero(np.isnan(heading))
-    if len(missing):
+    if len(missing := np.flatnonzero(np.isnan(heading))):
         heading[missing] = _direction_of_motion(time_s, xy, continues, missing)
-        known = ~np.isnan(heading) | (np.diff(track, prepend=-1) != 0)
-        heading = heading[np.maximum.accumulate(np.where(known, np.arange(len(track)), 0))]
     return wrap_angle(heading)
 
 

@@ -1,0 +1,41 @@
+import dataclasses
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.traffic import SPEC, atlas_of, batch_of, clock, crossroads, recording, track, traffic
+from trajax.data.batching import make_batch
+from trajax.data.clips import map_key
+from trajax.inference.live import LiveTracks, Observations
+
+
+def frames(one):
+    for (time_s,), rows in one.tracks.sort("time_s").group_by("time_s", maintain_order=True):
+        columns = rows.select("x", "y"), rows["heading"], rows["type"].to_physical(), rows.select("length", "width")
+        yield time_s, Observations(rows["track_id"].to_list(), *(column.to_numpy() for column in columns))
+
+
+@pytest.mark.parametrize("rate_hz", [10, 25])
+def test_a_feed_gives_the_batch_that_its_file_does(rate_hz):
+    time_s, spec = clock(0, 20, rate_hz), dataclasses.replace(SPEC, paths=2, road_pieces=3)
+    parks = track("a parks", time_s, 3.0, 5 * np.minimum(time_s, 2) - 30)
+    tracks = traffic(duration_s=25, rate_hz=rate_hz).tracks.filter(pl.int_range(pl.len()) % 7 != 3)
+    one = recording(parks, tracks, road_map=crossroads())
+    live = LiveTracks(spec, map_key(one))
+    scenes = {time_s: live.push(time_s, seen) for time_s, seen in frames(one)}
+    for now in (1.0, 9.0, 16.0):
+        pair = make_batch([scenes[now]], spec, atlas_of(one), slots=len(scenes[now])), batch_of(one, now, spec)
+        blind = [b._replace(future=None, future_valid=None) for b in pair]
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), *blind)
+
+
+def test_tracks_that_have_gone_are_forgotten():
+    live = LiveTracks(SPEC)
+    for step in range(200):
+        scene = live.push(
+            step / 10, Observations([str(step)], np.zeros((1, 2)), np.zeros(1), np.ones(1), np.ones((1, 2)))
+        )
+    assert scene.track_ids.tolist() == ["199"]
+    assert len(live) < 45

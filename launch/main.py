@@ -13,6 +13,8 @@ COMMANDS = {
     "train": "Train a model on prepared data, or resume its training.",
     "evaluate": "Score a model beside the baselines, and write a report.",
     "predict": "Write forecasts for the road users of a source.",
+    "simulate": "Let a model drive the traffic in SUMO, beside SUMO's own drivers.",
+    "traffic": "Count violations, conflicts and queues in recorded tracks.",
 }
 
 

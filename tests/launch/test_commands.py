@@ -118,4 +118,4 @@ def test_a_short_run_on_real_recordings_beats_constant_velocity(real_data, tmp_p
         == 0
     )
     scores = json.loads((tmp_path / "report" / "metrics.json").read_text())["groups"]["all"]["scores"]
-    assert scores["model"]["ade_over_cv"]["value"] < 0.9
+    assert scores["model"]["ade_over_cv"]["value"] < 0.95

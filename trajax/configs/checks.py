@@ -33,9 +33,25 @@ _RANGES = {
     "net.layers": (1, 64),
     "net.dropout": (0, 0.99),
     "net.samples": (0, 1000),
+    "net.heads": (1, 256),
+    "net.modes": (1, 256),
+    "net.chunk": (1, 1000),
+    "net.moments": (1, 6000),
+    "net.cycle_s": (1, 10000.0),
+    "net.reach_m": (0.1, 10000.0),
+    "loss.huber_m": (0.001, 1000.0),
+    "loss.off_map_every": (1, 6000),
+    "loss.diameter_m": (1, 10000.0),
+    **dict.fromkeys(("impair.observations", "impair.timing", "impair.signals"), (0, 1)),
+    "train.fraction": (1e-6, 1),
+    **dict.fromkeys(("net.latent", "net.scan_states", "net.expansion"), (1, 1024)),
+    **dict.fromkeys(("net.chunk_s", "net.short_term_s"), (0, 60)),
+    "net.distortion": (0, 2),
+    "net.context_dropout": (0, 1),
     "net.lane_slots": (1, 2**14),
 }
-_CHOICES = {"train.schedule": ("cosine", "plateau", "constant"), "train.select_by": ("ade", "mse", "min_ade", "both")}
+_CHOICES = {"train.schedule": ("cosine", "plateau", "constant"), "train.select_by": ("ade", "mse", "min_ade", "both", "last")}
+_CHOICES |= {"net.dynamics": ("bicycle", "kinematic", "none"), "loss.setup": ("highway", "nuscenes")}
 
 
 def check_config(config: Mapping[str, Any]) -> None:
@@ -44,7 +60,7 @@ def check_config(config: Mapping[str, Any]) -> None:
         if (value := config.get(key)) is not None and not low <= value <= high:
             raise InputError(f"config.{key}", f"{value} is out of range", f"Give a value from {low:g} to {high:g}")
     for key, choices in _CHOICES.items():
-        if config[key] not in choices:
+        if key in config and config[key] not in choices:
             raise InputError(f"config.{key}", f"{config[key]!r} is unknown", f"Use one of {', '.join(choices)}")
     if unknown := [name for name in config["targets"] if name not in AGENT_TYPES]:
         raise InputError("config.targets", f"{unknown[0]!r} is no class", f"Choose among {', '.join(AGENT_TYPES)}")

@@ -86,9 +86,11 @@ def read_clips(paths: Sequence[Path], *, seed: int | None = None, skip: int = 0)
         dataset = dataset.shuffle(_SHUFFLED_CLIPS, seed=seed + 1, reshuffle_each_iteration=False)
     layout = {name: tf.io.FixedLenFeature((), tf.string) for name in (*_ARRAYS, "recording", "about")}
     dataset = dataset.skip(skip).map(tf.autograph.experimental.do_not_convert(lambda r: tf.io.parse_example(r, layout)))
+    options = tf.data.Options()
+    options.autotune.enabled = False  # It would read ahead, and then complain that a pool takes its time.
     failure = tf.errors.OpError  # The module may be gone when an unfinished reader is closed at exit.
     try:
-        for features in dataset.prefetch(2).as_numpy_iterator():
+        for features in dataset.with_options(options).as_numpy_iterator():
             yield _decode(features)
     except failure as error:
         damaged = next((path for path in paths if not _is_whole(path)), paths[0].parent)

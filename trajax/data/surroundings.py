@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from trajax.data.atlas import Atlas
 from trajax.data.lane_graph import FACING_M, KIND_OF_TYPE
 from trajax.data.windows import Scene, WindowSpec
-from trajax.scene.context import LEADERS, PATH_POINTS, PIECE_POINTS, Lights, Paths, Road
+from trajax.scene.context import LEADERS, PATH_POINTS, PATH_STEP_M, PIECE_POINTS, Lights, Paths, Road
 from trajax.scene.geometry import rotate, unit_vector
 
 _ROAD_WITHIN_M = 80.0
@@ -61,7 +61,7 @@ def _road(crowd: Crowd, spec: WindowSpec, atlas: Atlas) -> Road:
     kinds = {"valid": bool, "lane_type": int, "width": float, "in_junction": bool, "turn": float, "controlled": bool}
     road: dict[str, np.ndarray] = {name: np.zeros(shape, kind) for name, kind in kinds.items()}
     road |= {name: np.zeros((*shape, shape[1]), bool) for name in ("leads_to", "has_on_left")}
-    points = np.zeros((*shape, PIECE_POINTS, 2))
+    points, road["junction_m"] = np.zeros((*shape, PIECE_POINTS, 2)), np.zeros(shape[0])
     for key, agents in crowd.by_map():
         pieces, found = atlas.graph(key).pieces, np.zeros((len(agents), shape[1]), int)
         kind, ahead = KIND_OF_TYPE[crowd.agent_type[agents]], (crowd.position + 2 * crowd.travelled)[agents]
@@ -69,6 +69,7 @@ def _road(crowd: Crowd, spec: WindowSpec, atlas: Atlas) -> Road:
             found[kind == one] = pieces.finders[one].nearest(ahead[kind == one], shape[1], _ROAD_WITHIN_M)
         road["valid"][agents] = valid = found >= 0
         points[agents] = pieces.points[found]
+        road["junction_m"][agents] = atlas.junctions(key).diameter_near(crowd.position[agents])
         for name, values in pieces.facts.items():
             road[name][agents] = values[found] * valid
         following = pieces.following[found].transpose(2, 0, 1)[..., None]
@@ -82,13 +83,14 @@ def _nearest_lights(crowd: Crowd, spec: WindowSpec, atlas: Atlas) -> Lights:
     queries = np.column_stack([crowd.position + crowd.travelled, 4 * FACING_M * crowd.facing])
     for key, agents in crowd.by_map():
         found[agents] = atlas.graph(key).stops.finder.nearest(queries[agents], spec.lights, _LIGHTS_WITHIN_M)
-    return _lights(crowd, found, atlas, np.zeros(0))[0]
+    return _lights(crowd, found, spec, atlas, ahead=spec.future_signals)[0]
 
 
 def _lights(
-    crowd: Crowd, stop: Int[np.ndarray, "agents n"], atlas: Atlas, ahead_s: np.ndarray
+    crowd: Crowd, stop: Int[np.ndarray, "agents n"], spec: WindowSpec, atlas: Atlas, *, ahead: bool
 ) -> tuple[Lights, np.ndarray]:
-    """These stop lines with their signals now, and the signals' states so many seconds ahead."""
+    """These stop lines with their signals now, and with `ahead` the signals' states at each step of the horizon."""
+    ahead_s = np.arange(1, spec.horizon_steps * ahead + 1) * spec.step_s
     points, direction, turn = np.zeros((*stop.shape, 2, 2)), np.zeros((*stop.shape, 2)), np.zeros(stop.shape)
     for key, agents in crowd.by_map():
         stops = atlas.graph(key).stops
@@ -105,6 +107,10 @@ def _lights(
             states[agents] = signals.state_at(np.append(now, now + ahead_s)).T[column] * known
             both = np.concatenate([signals.elapsed_at(now), signals.remaining_at(now)])
             times_s[agents] = np.where(known, both.T[column], np.nan)
+    if spec.future_signals:
+        changed = states != states[..., :1]
+        unannounced = np.isnan(times_s[..., 1]) & changed.any(axis=-1)
+        times_s[unannounced, 1] = changed.argmax(axis=-1)[unannounced] * spec.step_s
     valid, times_s = stop >= 0, np.nan_to_num(times_s, nan=-1.0)
     points, direction = crowd.seen(points, valid), crowd.seen(direction, valid, moved=False)
     return Lights(points, valid, direction, turn, states[..., 0], times_s[..., 0], times_s[..., 1]), states[..., 1:]
@@ -124,8 +130,12 @@ def _paths(crowd: Crowd, spec: WindowSpec, atlas: Atlas) -> Paths:
         where = agents[row], place
         points[where], stop[where], stop_m[where] = ways.read(way[row, place], along[row, place])
         valid[where] = True
-    leaders, leader_valid = _leaders(crowd, points[..., :2], valid)
-    lights, future_state = _lights(crowd, stop, atlas, np.arange(1, spec.horizon_steps + 1) * spec.step_s)
+    # Off the lanes, leaders are those who stand straight ahead.
+    adrift, looking = ~valid[:, 0] & ~np.isnan(crowd.heading), valid.copy()
+    ahead = (np.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * crowd.facing[adrift, None]
+    points[adrift, 0, :, :2], looking[adrift, 0] = crowd.position[adrift, None] + ahead, True
+    leaders, leader_valid = _leaders(crowd, points[..., :2], looking)
+    lights, future_state = _lights(crowd, stop, spec, atlas, ahead=True)
     return Paths(
         points=crowd.seen(points[..., :2], valid),
         valid=valid,

@@ -16,8 +16,10 @@ _FIRST_SPEED_MPS = 15.0
 # How fast each class changes its velocity, in m/s over one second. The twin paper gives cars' and pedestrians'.
 _AGILITY = {"pedestrian": 1.5, "bicycle": 2.0, "scooter": 2.0, "static": 0.5}
 _AGILITY_BY_TYPE = np.array([_AGILITY.get(name, 3.0) for name in AGENT_TYPES], np.float32)
-_MANOEUVRE_S = 1.0
-_MANOEUVRE_SHARE = 0.5  # The Singer model's standard deviation of acceleration, as a share of the class's agility.
+# The Singer model's time constant, and its standard deviation of acceleration as a multiple of the class's agility.
+# Both were chosen on the validation splits of TAF-BW and Braunschweig, where longer memories do worse.
+_MANOEUVRE_S = 0.25
+_MANOEUVRE_SHARE = 2.0
 
 
 class Estimate(NamedTuple):

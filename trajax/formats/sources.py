@@ -31,6 +31,7 @@ FORMATS = {
     "sind": "trajax.formats.datasets.sind",
     "tumtraf": "trajax.formats.datasets.tumtraf",
     "ngsim": "trajax.formats.datasets.ngsim",
+    "simulation": "trajax.formats.sumo.driven",
     "sumo": "trajax.formats.sumo.output",
     "interaction": "trajax.formats.interaction",
     "table": "trajax.formats.any_table",

@@ -50,6 +50,12 @@ def squash(values: Array, scale: float) -> Array:
     return jnp.arcsinh(values / scale) / 2
 
 
+def in_chunks(sequence: Float[Array, "agents past features"], size: int) -> Float[Array, "agents chunks more"]:
+    """So many steps side by side, padded at the start. Fewer steps make a recurrent layer faster."""
+    padded = jnp.pad(sequence, ((0, 0), (-sequence.shape[1] % size, 0), (0, 0)))
+    return padded.reshape(len(sequence), -1, size * sequence.shape[-1])
+
+
 def type_features(batch: Batch) -> Float[Array, "agents types"]:
     return nn.one_hot(batch.agent_type, len(AGENT_TYPES))
 
@@ -96,6 +102,14 @@ def lane_probes(batch: Batch, frame: OwnFrame, reach_m: tuple[float, ...]) -> Fl
     offset, along = (frame.inward(rotate(one, batch.rotation[:, None])) for one in (offset, unit_vector(direction)))
     mapped = (lane >= 0)[..., None]
     return jnp.concatenate([squash(offset, 1.0), along, mapped], axis=-1) * mapped
+
+
+def withheld(module: nn.Module, context: Array, rate: float) -> Array:
+    """In training, blanks the whole context of some road users: a few tracks are easily known by their surroundings."""
+    if not rate or not module.has_rng("dropout"):
+        return context
+    shown = jax.random.bernoulli(module.make_rng("dropout"), 1 - rate, (len(context), *[1] * (context.ndim - 1)))
+    return context * shown
 
 
 class PresentVelocity(nn.Module):

@@ -71,7 +71,8 @@ class ResidualTwinNet(nn.Module):
             frame = frame.distorted(self.make_rng("dropout"), self.distortion)
         motion, kind = features.motion_features(batch, frame, self.dt), features.type_features(batch)
         encoder = LSTMEncoder(self.width, self.layers, self.dropout, self.sampling, name="encoder")
-        _, states = encoder(_in_chunks(motion), _in_chunks(batch.history_valid[..., None]).any(axis=-1))
+        seen = features.in_chunks(batch.history_valid[..., None], _CHUNK).any(axis=-1)
+        _, states = encoder(features.in_chunks(motion, _CHUNK), seen)
 
         others = MLP([self.width // 2] * 2, name="neighbours")(features.neighbour_features(batch, frame))
         lanes = features.lane_probes(batch, frame, _PROBES_M).reshape(len(motion), -1)
@@ -90,8 +91,3 @@ class ResidualTwinNet(nn.Module):
         return (
             jnp.cumsum(PresentVelocity()(summary, batch, frame, self.dt)[:, None] + frame.outward(change), 1) * self.dt
         )
-
-
-def _in_chunks(sequence: Float[Array, "agents past features"]) -> Float[Array, "agents chunks more"]:
-    padded = jnp.pad(sequence, ((0, 0), (-sequence.shape[1] % _CHUNK, 0), (0, 0)))
-    return padded.reshape(len(sequence), -1, _CHUNK * sequence.shape[-1])

@@ -126,7 +126,7 @@ class _Run:
             return
         sums = self.devices.first([self.validation_step(self.state.averaged, packs) for packs in self.feed.validation])
         scores = {name: float(np.divide(*np.sum([one[name] for one in sums], axis=0, dtype=float))) for name in sums[0]}
-        scores["both"] = (scores["ade"] + scores["min_ade"]) / 2
+        scores |= {"both": (scores["ade"] + scores["min_ade"]) / 2, "last": -self.progress.step}
         if not math.isfinite(scores["both"]):
             raise self._diverged(f"at step {self.progress.step}, the validation error is not finite")
         for name in sums[0]:

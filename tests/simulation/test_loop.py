@@ -1,0 +1,139 @@
+import json
+import sys
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import trajax
+from trajax.formats.sumo.record import record
+from trajax.formats.sumo.scenario import load_scenario
+from trajax.simulation.loop import Trial, drive
+from trajax.simulation.pilots import ModelPilot
+
+TRIAL = Trial("four_way", 70.0, seed=3)
+
+
+def run(folder, make_pilot, trial=TRIAL):
+    drive(trial, make_pilot, folder, label="test")
+    return trajax.read(folder)[0]
+
+
+def worst_gap(one, other):
+    both = one.tracks.join(other.tracks, on=("track_id", "time_s"))
+    assert len(both) > 0.99 * max(len(one.tracks), len(other.tracks))
+    return np.hypot(both["x"] - both["x_right"], both["y"] - both["y_right"]).max()
+
+
+def replaying(recording, *, aside=0.0):
+    poses = {
+        (name, round(time_s, 3)): pose
+        for name, time_s, *pose in recording.tracks.select("track_id", "time_s", "x", "y", "heading").rows()
+    }
+
+    def make_pilot(world):
+        def pilot(seen, changes, driven):
+            stay = np.column_stack([seen.xy, seen.heading])
+            found = np.reshape(
+                [poses.get((seen.ids[n], round(world.time_s + 0.1, 3)), stay[n]) for n in driven], (-1, 3)
+            )
+            return found[:, :2] + aside, found[:, 2]
+
+        return pilot
+
+    return make_pilot
+
+
+def constant_velocity(world):
+    return ModelPilot(trajax.load("cv"), world)
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("reference"), None)
+
+
+def test_the_reference_is_what_sumo_itself_records(reference, tmp_path):
+    record("four_way", TRIAL.duration_s, TRIAL.seed, tmp_path)
+    (recorded,) = trajax.read(tmp_path)
+    assert worst_gap(reference, recorded) < 1e-3
+    assert reference.routes == recorded.routes
+    times_s = np.arange(0, 70, 0.1)
+    np.testing.assert_array_equal(reference.signals.state_at(times_s), recorded.signals.state_at(times_s))
+
+
+def test_replaying_sumos_tracks_reproduces_them_within_five_centimetres(reference, tmp_path):
+    assert worst_gap(run(tmp_path, replaying(reference)), reference) < 0.05
+    assert len(json.loads((tmp_path / "simulation.json").read_text())["driven"]) > 10
+
+
+def test_sumo_supplies_two_seconds_and_then_corrects_nothing(reference, tmp_path):
+    shifted = run(tmp_path, replaying(reference, aside=0.7)).tracks.join(reference.tracks, on=("track_id", "time_s"))
+    gaps = shifted.select(gap=pl.col("x") - pl.col("x_right"), row=pl.int_range(pl.len()).over("track_id"))
+    assert gaps.filter(pl.col("row") < 20)["gap"].abs().max() < 1e-3
+    assert (gaps.filter(pl.col("row") >= 20)["gap"] - 0.7).abs().max() < 1e-3
+
+
+def test_a_run_repeats_and_compiles_once_as_vehicles_come_and_go(tmp_path, caplog):
+    trial = Trial("four_way", 30.0, seed=3, controlled=0.5)
+    with jax.log_compiles():
+        first = run(tmp_path / "first", constant_velocity, trial)
+    assert caplog.text.count("Compiling jit(forecast)") == 1
+    assert_frame_equal(first.tracks, run(tmp_path / "second", constant_velocity, trial).tracks, check_exact=True)
+    driven = json.loads((tmp_path / "first" / "simulation.json").read_text())["driven"]
+    speeds = first.tracks.select(
+        "track_id", speed=(pl.col("x").diff() ** 2 + pl.col("y").diff() ** 2).sqrt().over("track_id")
+    )
+    steady = speeds.group_by("track_id").agg(pl.col("speed").slice(20).std()).filter(pl.col("speed") < 1e-4)
+    assert set(steady["track_id"]) == set(driven)
+    assert 0 < len(driven) < first.tracks["track_id"].n_unique() - 1
+
+
+def test_a_forecast_that_is_not_finite_is_an_error_and_the_run_so_far_is_kept(tmp_path):
+    predictor = trajax.load("cv")
+    sound = predictor.model.predict
+
+    def breaks_near_the_line(params, key, batch):
+        forecast = sound(params, key, batch)
+        return forecast._replace(xy=forecast.xy / (abs(batch.anchor).max(axis=1) > 60)[:, None, None, None])
+
+    predictor.model = predictor.model._replace(predict=breaks_near_the_line)
+    with pytest.raises(trajax.InputError, match="is not finite"):
+        run(tmp_path, lambda world: ModelPilot(predictor, world))
+    (kept,) = trajax.read(tmp_path)
+    assert [finding.kind for finding in kept.findings] == ["unfinished simulation"]
+    assert kept.tracks.select(pl.max_horizontal(pl.col("x", "y").abs())).min().item() == pytest.approx(60, abs=2)
+    assert not sys.modules["libsumo"].simulation.isLoaded()
+
+
+def test_a_users_scenario_runs_and_a_broken_one_is_named(tmp_path, cli):
+    scenario = load_scenario("four_way", tmp_path, 0)
+    config = tmp_path / "mine.sumocfg"
+    config.write_text(
+        f'<configuration><net-file value="{scenario.network}"/><route-files value="mine.rou.xml"/></configuration>'
+    )
+    trip = '<routes><trip id="=1+1" depart="0" from="{}" to="east_out"/></routes>'
+    (tmp_path / "mine.rou.xml").write_text(trip.format("west_in"))
+    assert cli("simulate", model="sumo", scenario=config, duration=5, out=tmp_path / "out").status == 0
+    before = (tmp_path / "out" / "metrics.json").read_text()
+    (tmp_path / "mine.rou.xml").write_text(trip.format("nowhere"))
+    outcome = cli("simulate", model="cv", scenario=config, duration=5, out=tmp_path / "out")
+    assert (outcome.status, "mine.sumocfg" in outcome.err, "'nowhere'" in outcome.err) == (2, True, True)
+    assert (tmp_path / "out" / "metrics.json").read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [({"scenario": "five_way"}, "no such scenario"), ({"controlled": 50}, "from 0 to 1"), ({"duration": 0}, "above 0")],
+)
+def test_mistakes_are_named(tmp_path, cli, flags, message):
+    outcome = cli("simulate", model="sumo", out=tmp_path, **flags)
+    assert (outcome.status, message in outcome.err) == (2, True)
+
+
+def test_a_missing_sumo_is_named(tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "libsumo", None)
+    outcome = cli("simulate", model="sumo", out=tmp_path)
+    assert (outcome.status, "pip install libsumo" in outcome.err) == (2, True)

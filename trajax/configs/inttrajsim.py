@@ -1,0 +1,57 @@
+"""trajax train --config=inttrajsim:closed_loop --data=DIR --workdir=DIR
+
+docs/models/inttrajsim.md has the scores to expect.
+"""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from trajax.configs.base import base_config
+from trajax.scene.agent_types import MOTOR_VEHICLES
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "earlier": {"net.attention": False},
+    "no_route": {"inputs.route": False},
+    "with_route": {"inputs.route": True},
+    # Of `closed_loop`:
+    "no_perturbation": {"loss.perturbation": 0.0},
+    "no_rollout": {"loss.rollout_s": 0.2},
+    "no_stop_line": {"loss.stop_line": 0.0},
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "small": {"net.width": 48, "net.own_frame": True, "net.chunk": 5, "train.average": 0.99, "train.select_by": "both"},
+    "paper": {
+        "horizon_s": 2.0,
+        "inputs.route": True,
+        "train.epochs": 20,
+        "train.learning_rate": 1e-3,
+        "train.partial_windows": False,
+    },
+    "closed_loop": {
+        "history_s": 0.3,
+        "horizon_s": 4.0,
+        "targets": (*MOTOR_VEHICLES, "bicycle", "scooter", "tram"),
+        "inputs.route": True,
+        "net.drives": True,
+        "net.width": 96,
+        "train.steps": 4000,
+        "train.batch_size": 192,
+        "train.learning_rate": 2e-3,
+        "train.average": 0.995,
+        "train.validate_every": 1000,
+        "train.select_by": "last",
+    },
+}
+
+
+def get_config() -> ConfigDict:
+    config = base_config("inttrajsim")
+    config.inputs.paths = 1
+    config.net.update(
+        width=128, heads=4, latents=25, polylines=2, own_frame=False, attention=True, chunk=1, drives=False
+    )
+    config.loss.update(beta=1.0, decoded_latents=3)
+    config.loss.update(perturbation=1.0, rollout_s=4.0, across=2.0, stop_line=10.0, tailgating=2.0, braking=2.0)
+    return config

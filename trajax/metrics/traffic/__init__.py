@@ -1,0 +1,1 @@
+"""Traffic-engineering metrics of whole tracks, simulated or recorded. docs/simulation.md defines each."""

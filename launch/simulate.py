@@ -54,7 +54,8 @@ def run(flags: Any) -> None:
         driven = read_manifest(out)["driven"] if predictor and trial.controlled < 1 else None
         summaries = {name: audits[name].summary(audits["sumo"], driven), "sumo": audits["sumo"].summary()}
         share = f"{name} drives {trial.controlled:.0%} of the vehicles, beside" if predictor else "With"
-        setting = f"{trial.duration_s:g} s of simulated traffic in {trial.scenario}, seed {trial.seed}. {share} SUMO's own drivers."
+        scenario = f"{trial.duration_s:g} s of simulated traffic in {trial.scenario}, seed {trial.seed}"
+        setting = f"{scenario}. {share} SUMO's own drivers."
         metrics = {**vars(trial), "model": name, "run": summaries[name], "reference": summaries["sumo"]}
         report = write_traffic(
             out, f"Simulation with {name}", setting, side_by_side(summaries), summaries, audits, metrics

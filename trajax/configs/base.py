@@ -14,6 +14,7 @@ def base_config(model: str) -> ConfigDict:
     config.inputs = ConfigDict(
         {"neighbours": 8, "radius_m": 30.0, "road_pieces": 0, "lights": 0, "paths": 0, "route": False}
     )
+    config.inputs.future_signals = False
     config.net = ConfigDict()
     config.loss = ConfigDict()
     config.train = ConfigDict(
@@ -32,6 +33,7 @@ def base_config(model: str) -> ConfigDict:
             "average": 0.0,  # Decay of a moving average of the parameters, which then makes the forecasts.
             "rotate": False,
             "partial_windows": True,
+            "fraction": 1.0,  # The share of the training tracks to learn from. The others stay as context.
             "validate_every": 250,
             "validation_windows": 8192,
             "select_by": "ade",

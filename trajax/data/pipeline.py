@@ -1,10 +1,11 @@
 """Streams of batches from prepared data: an endless, shuffled and resumable one, and a single ordered pass."""
 
 import dataclasses
+import hashlib
 import itertools
 import queue
 import threading
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from trajax.data.batching import make_batch, pack
 from trajax.data.clips import Clip
 from trajax.data.prepared import PreparedData
 from trajax.data.windows import Needs, Scene, WindowSpec, benchmark_scenes, scenes_on_clock
+from trajax.errors import InputError
 from trajax.scene.batch import Batch
 
 T = TypeVar("T")
@@ -41,6 +43,7 @@ class TrainingStream:
     packs: int
     seed: int
     rotate: bool
+    fraction: float = 1.0
 
     def steps(self, start: Position) -> Iterator[tuple[list[Batch], Position]]:
         """The batches of each step, and the position that resumes after it."""
@@ -72,6 +75,9 @@ class TrainingStream:
             if windows >= _POOL_WINDOWS or samples >= _POOL_SAMPLES or (scenes and count >= clips):
                 break
             if count > 2 * _WIDEST_STRIDE * clips:
+                if self.fraction < 1:
+                    cause = f"no track with a usable window is among {self.fraction:g} of the training tracks"
+                    raise InputError("config.train.fraction", cause, "Give a larger fraction")
                 raise self.data.no_window("train", self.spec)
         return scenes, count
 
@@ -85,7 +91,17 @@ class TrainingStream:
             phase = np.random.default_rng([self.seed, 3, lap // stride]).permutation(stride)[lap % stride]
             order = int(np.random.default_rng([self.seed, 4, lap]).integers(2**30))
             for clip in self.data.clips("train", seed=order, skip=skip if lap == first else 0):
-                yield scenes_on_clock(clip, self.spec, self.needs, lambda tick, p=phase: tick % stride == p)  # type: ignore[misc]
+                yield self.scenes(clip, lambda tick, p=phase: tick % stride == p)  # type: ignore[misc]
+
+    def scenes(self, clip: Clip, choose: Callable[[np.ndarray], np.ndarray]) -> list[Scene]:
+        """The scenes to learn from at the chosen ticks. A smaller fraction's tracks are among a larger one's."""
+        scenes = scenes_on_clock(clip, self.spec, self.needs, choose)
+        if self.fraction >= 1:
+            return scenes
+        names = (f"{self.seed} {clip.recording} {track}".encode() for track in clip.rows.track_ids)
+        kept = np.array([int.from_bytes(hashlib.sha256(name).digest()[:4]) for name in names]) < self.fraction * 2**32
+        fewer = (dataclasses.replace(one, target=one.target & kept[one.samples.track[one.rows]]) for one in scenes)
+        return [scene for scene in fewer if scene.target.any()]
 
 
 def ordered_scenes(clips: Iterable[Clip], spec: WindowSpec, needs: Needs, *, stride: int = 1) -> Iterator[Scene]:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
-from trajax.scene.agent_types import AGENT_TYPES
+from trajax.scene.agent_types import AGENT_TYPES, type_mask
 
 
 class Vehicle(NamedTuple):
@@ -35,8 +35,29 @@ _BY_TYPE = {
     **dict.fromkeys(("bicycle", "scooter"), BICYCLE),
 }
 POINT_MASS_TYPES = ("pedestrian", "static", "unknown")  # These do not steer: they take `point_mass_step`.
+POINT_MASS_ACCELERATION = 3.0
 
 
 def vehicle_of(agent_type: Int[Array, "..."]) -> Vehicle:
     """The parameters for each class code."""
     return jax.tree.map(lambda *values: jnp.array(values)[agent_type], *(_BY_TYPE.get(t, CAR) for t in AGENT_TYPES))
+
+
+class Limits(NamedTuple):
+    """What no path of a class can go beyond, in m/s², m/s³ and 1/m."""
+
+    acceleration: Array
+    jerk: Array
+    curvature: Array
+
+
+def steers(agent_type: Int[Array, "..."]) -> Bool[Array, "..."]:
+    return ~jnp.asarray(type_mask(POINT_MASS_TYPES))[agent_type]
+
+
+def limits_of(agent_type: Int[Array, "..."]) -> Limits:
+    """Grip is what full braking takes, and the most jerk builds it in half a second. Point masses turn freely."""
+    vehicle, wheeled = vehicle_of(agent_type), steers(agent_type)
+    grip = jnp.where(wheeled, vehicle.max_braking, POINT_MASS_ACCELERATION)
+    curvature = jnp.tan(vehicle.max_steer) / (vehicle.front_length + vehicle.rear_length)
+    return Limits(grip, grip / 0.5, jnp.where(wheeled, curvature, jnp.inf))

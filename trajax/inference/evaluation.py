@@ -20,6 +20,7 @@ from trajax.inference.predictor import Predictor
 from trajax.losses.displacement import displacement_error
 from trajax.metrics.accuracy import accuracy, candidates, is_moving, most_likely
 from trajax.metrics.conduct import conduct
+from trajax.metrics.feasibility import feasibility
 from trajax.metrics.ledger import Ledger
 from trajax.metrics.tally import Tally
 from trajax.models.baselines import BASELINES
@@ -83,7 +84,10 @@ def score_batch(
     paths = {name: most_likely(one) for name, one in forecasts.items()}
     tallies = {name: accuracy(batch, one, dt) | conduct(batch, paths[name], dt) for name, one in forecasts.items()}
     errors = {name: displacement_error(path, batch.future, batch.scored) for name, path in paths.items()}
-    return tallies | {"truth": conduct(batch, batch.future, dt)}, errors, paths["cv"], is_moving(batch)
+    tallies["truth"] = conduct(batch, batch.future, dt)
+    for name, path in (paths | {"truth": batch.future}).items():
+        tallies[name] |= feasibility(batch, path, dt)
+    return tallies, errors, paths["cv"], is_moving(batch)
 
 
 class _Curves:

@@ -32,6 +32,7 @@ class Example:
     alternatives: Float[np.ndarray, "k steps 2"]
     baseline: Float[np.ndarray, "steps 2"]
     neighbours: Float[np.ndarray, "neighbours 2"]
+    attention: Float[np.ndarray, " neighbours"] | None = None
 
 
 class Gallery:
@@ -74,6 +75,11 @@ class Gallery:
         median = np.median([example.ade for example in sample]) if sample else 0
         return list(_first_of_each_track(sorted(sample, key=lambda example: abs(example.ade - median))).values())
 
+    def attentive(self) -> list[Example]:
+        """Windows of different tracks with the most neighbours, if the model says whom it attended to."""
+        sample = [example for *_, example in self._sample if example.attention is not None and len(example.neighbours)]
+        return list(_first_of_each_track(sorted(sample, key=lambda example: -len(example.neighbours))).values())
+
 
 def _first_of_each_track(examples: list[Example]) -> dict[tuple[str, str], Example]:
     first: dict[tuple[str, str], Example] = {}
@@ -101,4 +107,5 @@ def _example(
         alternatives=anchor + candidates(forecast)[slot],
         baseline=anchor + baseline[slot],
         neighbours=anchor + batch.neighbour_offset[slot, batch.neighbour_valid[slot]],
+        attention=None if forecast.attention is None else forecast.attention[slot, batch.neighbour_valid[slot]],
     )

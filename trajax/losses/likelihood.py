@@ -21,3 +21,14 @@ def gaussian_nll(error: Float[Array, "... 2"], covariance: Float[Array, "... 2 2
     correlation = jnp.clip(covariance[..., 0, 1] / area, -_MOST_CORRELATION, _MOST_CORRELATION)
     x, y, free = error[..., 0] / scale[..., 0], error[..., 1] / scale[..., 1], 1 - correlation**2
     return jnp.log(2 * jnp.pi * area) + 0.5 * (jnp.log(free) + (x - correlation * y) ** 2 / free + y**2)
+
+
+def gaussian_kl(
+    mean: Float[Array, "... d"],
+    log_scale: Float[Array, "... d"],
+    prior_mean: Float[Array, "... d"],
+    prior_log_scale: Float[Array, "... d"],
+) -> Float[Array, "..."]:
+    """The Kullback-Leibler divergence of one diagonal Gaussian from another, in nats."""
+    ratio, apart = log_scale - prior_log_scale, (mean - prior_mean) * jnp.exp(-prior_log_scale)
+    return jnp.sum(0.5 * (jnp.exp(2 * ratio) + apart**2 - 1) - ratio, axis=-1)

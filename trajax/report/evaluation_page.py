@@ -13,6 +13,7 @@ from trajax.inference.evaluation import Evaluation
 from trajax.inference.predictor import Predictor
 from trajax.report import page, scores
 from trajax.report.animation import Frame, animation
+from trajax.report.attention_plot import draw_attention
 from trajax.report.forecast_plots import COLOURS, draw_error_by_horizon, draw_examples
 from trajax.scene.batch import Batch, Forecast
 
@@ -60,6 +61,10 @@ def _pictures(evaluation: Evaluation, data: PreparedData) -> Iterator[Markup]:
         if examples:
             yield page.heading(title)
             yield page.picture(draw_examples(examples, data.atlas.road_map, name), caption)
+    if attentive := gallery.attentive():
+        caption = "Purple: each neighbour's share of the attention. The rest is on the road user itself."
+        yield page.heading("Attention")
+        yield page.picture(draw_attention(attentive, data.atlas.road_map, name), caption)
 
 
 def _scene(evaluation: Evaluation, predictor: Predictor, data: PreparedData) -> Iterator[Markup]:

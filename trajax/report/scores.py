@@ -22,6 +22,10 @@ _LABELS = {
     "lane_distance": "Lane distance (m)",
     "collision_rate": "Collision rate",
     "self_loops": "Self-loop pairs",
+    "infeasible": "Share beyond any limit",
+    "beyond_acceleration": "Share beyond the acceleration limit",
+    "beyond_jerk": "Share beyond the jerk limit",
+    "beyond_curvature": "Share beyond the curvature limit",
 }
 
 

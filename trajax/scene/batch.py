@@ -60,3 +60,4 @@ class Forecast(NamedTuple):
     probability: Float[AnyArray, "agents modes"]
     covariance: Float[AnyArray, "agents modes steps 2 2"] | None = None
     samples: Float[AnyArray, "agents samples steps 2"] | None = None  # Equally likely draws, if the model makes them.
+    attention: Float[AnyArray, "agents k"] | None = None  # The share that it gave to each of the batch's neighbours.

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from trajax.data.batching import make_batch, pack
 from trajax.data.pipeline import Position, TrainingStream, sampled_scenes
 from trajax.data.prepared import PreparedData
-from trajax.data.windows import Needs, WindowSpec, scenes_on_clock
+from trajax.data.windows import Needs, WindowSpec
 from trajax.scene.batch import Batch
 from trajax.training.devices import Devices
 
@@ -28,7 +28,7 @@ class Feed:
         self.slots = max(-(-config.train.batch_size // devices.packs), -(-int(largest) // 8) * 8)
         needs = Needs(1, 1) if config.train.partial_windows else Needs.complete(self.spec)
         self._stream = TrainingStream(
-            data, self.spec, needs, self.slots, devices.packs, config.seed, config.train.rotate
+            data, self.spec, needs, self.slots, devices.packs, config.seed, config.train.rotate, config.train.fraction
         )
 
     def training(self, start: Position) -> Iterator[tuple[Batch, Position]]:
@@ -43,9 +43,7 @@ class Feed:
             return np.ones(len(tick), bool)
 
         clips = self.data.clips("train")
-        agents = sum(
-            len(scene) for clip in clips for scene in scenes_on_clock(clip, self.spec, self._stream.needs, every)
-        )
+        agents = sum(len(scene) for clip in clips for scene in self._stream.scenes(clip, every))
         return max(-(-agents // (self.slots * self.devices.packs)), 1)
 
     @functools.cached_property

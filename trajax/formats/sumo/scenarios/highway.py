@@ -30,8 +30,8 @@ _TYPES: dict[str, tuple[float, dict[str, object]]] = {
     "truck": (0.15, {"vClass": "trailer", "accel": 0.7, "tau": 1.7, "maxSpeed": 24.5}),
     "motorcycle": (0.03, {"vClass": "motorcycle", "accel": 3.0, "tau": 0.9, "speedFactor": "normc(1.1,0.1,0.8,1.4)"}),
 }
-_DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "maxSpeedLat": 1.0, "lcAccelLat": 0.8, "latAlignment": "center"}
-_PER_HOUR = {("approach", "onward"): 2700, ("approach", "exit"): 400, ("ramp", "onward"): 600}
+_DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "maxSpeedLat": 1.0, "lcAccelLat": 0.8, "lcAssertive": 2.0}
+_PER_HOUR = {("approach", "onward"): 2100, ("approach", "exit"): 250, ("ramp", "onward"): 450}
 
 
 def build(folder: Path, seed: int) -> Scenario:
@@ -39,7 +39,7 @@ def build(folder: Path, seed: int) -> Scenario:
     links = [("connection", dict(zip(("from", "fromLane", "to", "toLane"), link, strict=True))) for link in _LINKS]
     network = build_network(folder, "highway", {}, node=nodes, edge=map(_edge, _EDGES), connection=links)
     types = [("vType", {"id": name, **_DRIVING, **own}) for name, (_, own) in _TYPES.items()]
-    entry = {"departLane": "free", "departSpeed": "avg"}
+    entry = {"departLane": "best", "departSpeed": "desired"}
     flows = [
         random_flow(f"{name}_{start}_{end}", name, start, end, share * per_hour, **entry)
         for (start, end), per_hour in _PER_HOUR.items()

@@ -10,10 +10,10 @@ from trajax.formats.sumo.scenario import Scenario
 
 _ARMS = ("east", "north", "west", "south")  # Anticlockwise, as the traffic goes.
 _RADIUS_M, _REACH_M = 18.0, 75.0
-_PER_HOUR_AND_ARM = 330
+_PER_HOUR_AND_ARM = 260
 _EXIT_SHARES = (0.3, 0.45, 0.25)  # The first, second and third exit.
 # Each type's share of the traffic, and how it differs from SUMO's defaults for its class.
-_NIMBLE = {"latAlignment": "arbitrary", "minGapLat": 0.4, "minGap": 1.5, "lcSigma": 0.3}
+_NIMBLE = {"latAlignment": "arbitrary", "minGapLat": 0.4, "minGap": 1.5}
 _TYPES: dict[str, tuple[float, dict[str, object]]] = {
     "car": (0.55, {"vClass": "passenger", "accel": 2.0}),
     "van": (0.07, {"vClass": "delivery", "accel": 1.5}),
@@ -26,7 +26,8 @@ _DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "speedDev": 0.1}
 
 
 def build(folder: Path, seed: int) -> Scenario:
-    smooth = {"junctions.internal-link-detail": 20, "default.junctions.radius": 10}
+    # SUMO's vehicles jump at each corner of a lane's line if they ride beside it, so curves get many corners.
+    smooth = {"junctions.internal-link-detail": 80, "default.junctions.radius": 6, "precision": 5}
     network = build_network(folder, "roundabout", smooth, node=_nodes(), edge=_edges())
     types = [("vType", {"id": name, **_DRIVING, **own}) for name, (_, own) in _TYPES.items()]
     routes = write_elements(folder / "roundabout.rou.xml", "routes", [*types, *_flows()])
@@ -49,7 +50,7 @@ def _nodes() -> Iterator[Element]:
 def _edges() -> Iterator[Element]:
     road, ring = {"width": 4.0, "speed": 13.9}, {"width": 5.5, "speed": 8.3, "spreadType": "center", "priority": 2}
     for place, arm in enumerate(_ARMS):
-        arc = " ".join("{},{}".format(*_point(place + part / 24, _RADIUS_M)) for part in range(25))
+        arc = " ".join("{},{}".format(*_point(place + part / 180, _RADIUS_M)) for part in range(181))
         yield "edge", {"id": f"{arm}_ring", "from": arm, "to": _ARMS[(place + 1) % 4], "shape": arc, **ring}
         yield "edge", {"id": f"{arm}_in", "from": f"{arm}_end", "to": arm, **road}
         yield "edge", {"id": f"{arm}_out", "from": arm, "to": f"{arm}_end", **road}
@@ -60,4 +61,5 @@ def _flows() -> Iterator[Element]:
     for place, turn, name in itertools.product(range(4), range(3), _TYPES):
         start, end = _ARMS[place], _ARMS[(place + turn + 1) % 4]
         per_hour = _PER_HOUR_AND_ARM * _EXIT_SHARES[turn] * _TYPES[name][0]
-        yield random_flow(f"{name}_{start}_{end}", name, f"{start}_in", f"{end}_out", per_hour, departSpeed="max")
+        entry = {"departSpeed": "max", "departPosLat": "random" if name in ("motorcycle", "moped") else "center"}
+        yield random_flow(f"{name}_{start}_{end}", name, f"{start}_in", f"{end}_out", per_hour, **entry)

@@ -1,0 +1,95 @@
+"""What holds for every registered model, in its `small` preset."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+from tests.traffic import atlas_of, clock, crossroads, recording, scenes_of, track, traffic
+from tests.weights import KEY, random_params
+from trajax.configs.loading import load_config
+from trajax.data.batching import make_batch
+from trajax.data.windows import WindowSpec
+from trajax.models.registry import MODELS, build_model
+
+T = clock(0, 6)
+SITE = traffic(road_map=crossroads())
+
+
+class Forecaster:
+    def __init__(self, name):
+        config = load_config(f"{name}:small", {"net.width": 16, "history_s": 2.0, "horizon_s": 1.0})
+        self.spec, model = WindowSpec.from_config(config), build_model(config)
+        params = random_params(model, self.batch(self.scenes(SITE, 10.0)))
+        self.predict = functools.partial(jax.jit(model.predict), params, KEY)
+
+    def scenes(self, one, *times_s):
+        return scenes_of(one, times_s, self.spec)
+
+    def batch(self, scenes, slots=16):
+        return make_batch(scenes, self.spec, atlas_of(SITE), slots=slots)
+
+    def of(self, batch, chosen):
+        """All that is forecast for the chosen slots, as one row each."""
+        parts = jax.tree.leaves(self.predict(batch))
+        return np.concatenate([np.asarray(part).reshape(len(part), -1)[chosen] for part in parts], axis=1)
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def model(request):
+    return Forecaster(request.param)
+
+
+def assert_same(found, expected):
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(found, expected, atol=1e-3, rtol=1e-4)
+
+
+def test_the_order_of_road_users_changes_no_forecast(model):
+    (scene,) = model.scenes(SITE, 10.0)
+    order = np.roll(np.arange(len(scene))[::-1], 1)
+    shuffled = dataclasses.replace(scene, rows=scene.rows[order], target=scene.target[order])
+    assert len(scene) > 3
+    assert_same(model.of(model.batch([shuffled]), slice(len(scene))), model.of(model.batch([scene]), order))
+
+
+def test_padding_changes_no_forecast(model):
+    (scene,) = model.scenes(SITE, 10.0)
+    tight, padded = model.batch([scene], slots=len(scene)), model.batch([scene])
+    assert_same(model.of(padded, padded.valid), model.of(tight, tight.valid))
+
+
+def test_the_other_scenes_of_a_batch_change_no_forecast(model):
+    scene, *others = model.scenes(SITE, 10.0, 20.0, 31.0)
+    alone = model.batch([scene])
+    for other in others:
+        shared = model.batch([other, scene])
+        assert_same(model.of(shared, shared.scene == 1), model.of(alone, alone.valid))
+
+
+def test_the_future_changes_no_forecast(model):
+    batch = model.batch(model.scenes(SITE, 10.0))
+    blind = batch._replace(future=np.full_like(batch.future, np.nan), future_valid=np.zeros_like(batch.future_valid))
+    assert_same(model.of(blind, batch.valid), model.of(batch, batch.valid))
+
+
+def test_a_braking_leader_changes_its_followers_forecast(model):
+    def follower(braking):
+        # At the moment of the forecast, the leader is 12 m ahead either way.
+        t = T[:21] - 2
+        leader = track("leader", T[:21], -38 + (10 - 2 * braking) * t - braking * t**2 / 2)
+        (scene,) = model.scenes(recording(track("follower", T, -70 + 10 * T), leader, road_map=crossroads()), 2.0)
+        return model.predict(model.batch([scene])).xy[list(scene.track_ids).index("follower")]
+
+    assert np.abs(follower(braking=4.0) - follower(braking=0.0)).max() > 1e-3
+
+
+@pytest.mark.parametrize("kind", ["car", "motorcycle", "pedestrian"])
+@pytest.mark.parametrize("seen", [T, T[20:]], ids=["whole history", "seen once"])
+def test_a_road_user_alone_gets_a_finite_forecast(model, kind, seen):
+    scenes = model.scenes(recording(track("alone", seen, seen, type=kind), road_map=crossroads()), 2.0)
+    forecast = model.predict(model.batch(scenes))
+    assert all(np.isfinite(part[0]).all() for part in jax.tree.leaves(forecast))
+    assert forecast.probability[0].sum() == pytest.approx(1, abs=1e-5)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from trajax.data.junctions import Junctions
 from trajax.data.lane_graph import LaneGraph
 from trajax.data.ways import Ways
 from trajax.scene.lane_index import LaneIndex, build_lane_index
@@ -23,6 +24,7 @@ class Atlas:
         self.origin = functools.lru_cache(2 * _INDEXED_MAPS)(self._origin)
         self.graph = functools.lru_cache(_INDEXED_MAPS)(lambda key: LaneGraph(self.road_map(key)))
         self.ways = functools.lru_cache(_INDEXED_MAPS)(lambda key: Ways(self.graph(key)))
+        self.junctions = functools.lru_cache(_INDEXED_MAPS)(lambda key: Junctions(self.road_map(key)))
         self.is_shared = len(segment_counts) <= _INDEXED_MAPS
 
     @classmethod

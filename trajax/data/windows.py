@@ -29,6 +29,7 @@ class WindowSpec:
     lights: int = 0
     paths: int = 0
     route: bool = False  # Whether a planned route, where there is one, decides a road user's path.
+    future_signals: bool = False  # Whether a signal's change within the horizon is given even if nobody announced it.
 
     @classmethod
     def from_config(cls, config: Any) -> "WindowSpec":

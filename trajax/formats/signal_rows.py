@@ -10,7 +10,10 @@ from trajax.scene.signals import SIGNAL_STATES, Signals
 
 
 def signals_from_rows(rows: pl.DataFrame, states: Mapping[str, str]) -> tuple[Signals | None, list[Finding]]:
-    """`rows` has `time_s`, `group` and `state`, in any order. `states` maps the source's names to SIGNAL_STATES."""
+    """`rows` has `time_s`, `group` and `state`, in any order. `states` maps the source's names to SIGNAL_STATES.
+
+    A column `ends_s` says when each state ends, as far as that was known when it began.
+    """
     findings = []
     whole = rows.filter(pl.col("time_s").is_finite(), pl.col("group").is_not_null())
     if lost := rows.height - whole.height:
@@ -26,4 +29,6 @@ def signals_from_rows(rows: pl.DataFrame, states: Mapping[str, str]) -> tuple[Si
     changes = whole.filter(pl.col("state").ne_missing(pl.col("state").shift().over("group")))
     groups, group = np.unique(changes["group"].to_numpy(), return_inverse=True)
     time_s, ends_s = changes["time_s"].to_numpy(), np.full(changes.height, np.nan)
+    if "ends_s" in changes.columns:
+        ends_s = changes["ends_s"].to_numpy()
     return Signals(tuple(groups), time_s, group, changes["state"].to_numpy(), ends_s), findings

@@ -28,6 +28,7 @@ class Road(NamedTuple):
     controlled: Bool[AnyArray, "agents pieces"]  # Whether a signal stands at either end of its lane.
     leads_to: Bool[AnyArray, "agents pieces pieces"]
     has_on_left: Bool[AnyArray, "agents pieces pieces"]
+    junction_m: Float[AnyArray, " agents"]  # The diameter of the nearest junction; zero if there is none.
 
 
 class Lights(NamedTuple):

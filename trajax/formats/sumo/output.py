@@ -95,7 +95,7 @@ def _beside(path: Path, others: list[Path]) -> _Run:
 def _load(name: str, run: _Run) -> Recording:
     road_map = cached_map(read_network, run.network) if run.network else None
     demand, conventions = read_demand(run.demand), [_CONVENTION]
-    signals, findings = read_lights(run.lights)
+    signals, findings = read_lights(run.lights, filter(None, (run.network, *run.demand)))
     findings += run.findings
     rows = _on_network(fcd.read_fcd(run.fcd), run, road_map, conventions)
     rows = _centred(_with_sizes(_without_riders(rows, findings), demand.types, findings))

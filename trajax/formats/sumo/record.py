@@ -16,13 +16,14 @@ from trajax.formats.sumo import program
 from trajax.formats.sumo.demand import read_demand
 from trajax.formats.sumo.output import FORMAT_VERSION, MANIFEST
 from trajax.formats.sumo.plain import write_elements
+from trajax.formats.sumo.plans import read_plans, write_plans
 from trajax.formats.sumo.scenario import Scenario, load_scenario
 from trajax.formats.sumo.sensor import Sensor
 
 _EXACT = Sensor()
 _FCD, _LIGHTS, _ROUTES, _TYPES = "fcd.parquet", "signals.xml", "routes.xml", "types.add.xml"
-_NETWORK = "network.net.xml"
-_OURS = {_FCD, _LIGHTS, _ROUTES, _TYPES, _NETWORK, f"{_NETWORK}.gz"}
+_NETWORK, _PLANS = "network.net.xml", "plans.add.xml"
+_OURS = {_FCD, _LIGHTS, _ROUTES, _TYPES, _PLANS, _NETWORK, f"{_NETWORK}.gz"}
 
 
 def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.PathLike, sensor: Sensor = _EXACT) -> int:
@@ -77,8 +78,11 @@ def _simulate(scenario: Scenario, duration_s: float, seed: int, scratch: Path, *
     program.run("sumo", scenario.arguments(duration_s, seed, [request]) + output, folder=scratch, where=where)
     definitions = read_demand((*scenario.additional, *scenario.routes)).definitions
     _write_additional(scratch / _TYPES, "vType", list(definitions.values()))
+    if plans := read_plans(scenario.additional):
+        write_plans(scratch / _PLANS, plans)
     network = shutil.copyfile(scenario.network, scratch / (_NETWORK + ".gz" * (scenario.network.suffix == ".gz")))
-    return [path for path in (network, *(scratch / name for name in (_TYPES, _ROUTES, _LIGHTS, _FCD))) if path.exists()]
+    others = (scratch / name for name in (_TYPES, _PLANS, _ROUTES, _LIGHTS, _FCD))
+    return [path for path in (network, *others) if path.exists()]
 
 
 def _write_additional(path: Path, tag: str, elements: list[dict[str, str]]) -> None:

@@ -1,0 +1,65 @@
+"""trajax train --config=i2xtraj:small --data=DIR --workdir=DIR
+
+Variants follow the preset: `i2xtraj:small,no_signals`. docs/models/i2xtraj.md has the scores to expect.
+"""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from trajax.configs.base import base_config
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "no_signals": {"inputs.lights": 0},
+    "no_map": {"inputs.road_pieces": 0, "inputs.paths": 0, "loss.off_map": 0.0},
+    "no_strategies": {"net.strategies": False, "loss.strategy": 0.0},
+    "marginal": {"loss.joint": 0.0, "loss.marginal": 1.0},
+    "future_signals": {"inputs.future_signals": True},
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "small": {
+        "history_s": 2.0,
+        "inputs.neighbours": 6,
+        "inputs.road_pieces": 4,
+        "inputs.lights": 2,
+        "inputs.paths": 3,
+        "net.width": 48,
+        "net.heads": 2,
+        "net.layers": 1,
+        "net.chunk": 5,
+        "net.moments": 2,
+        "net.reach_m": 80.0,
+        "net.residual": True,
+        "net.confidence": True,
+        "net.recompute": False,
+        "loss.joint": 0.25,
+        "loss.marginal": 1.5,
+        "loss.likeliest": 0.5,
+        "loss.strategy": 0.2,
+        "loss.confidence": 0.1,
+        "loss.huber_m": 0.1,
+        "loss.off_map_every": 25,
+        "impair.observations": 0.7,
+        "impair.timing": 0.15,
+        "impair.signals": 0.05,
+        "train.steps": 1500,
+        "train.learning_rate": 4e-3,
+        "train.average": 0.99,
+        "train.validate_every": 300,
+    },
+    "paper": {"train.epochs": 32, "train.batch_size": 128, "train.learning_rate": 5e-4},
+}
+
+
+def get_config() -> ConfigDict:
+    config = base_config("i2xtraj")
+    config.update(history_s=5.0, horizon_s=5.0)
+    config.inputs.update(neighbours=16, road_pieces=32, lights=8)
+    config.net.update(width=128, heads=8, layers=4, modes=6, chunk=1, moments=50, reach_m=30.0, cycle_s=120.0)
+    config.net.update(strategies=True, residual=False, confidence=False, recompute=True)
+    config.loss.update(joint=1.0, marginal=0.0, likeliest=0.0, strategy=1.0, confidence=0.0)
+    config.loss.update(huber_m=1.0, off_map=1.0, off_map_every=1, diameter_m=50.0)
+    config.impair = ConfigDict({"observations": 0.0, "timing": 0.0, "signals": 0.0})
+    config.train.update(weight_decay=0.01, select_by="both")
+    return config

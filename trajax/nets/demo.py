@@ -90,6 +90,9 @@ class Demo(nn.Module):
         frames = Tokens(embedded, in_chunks(batch.history_valid[..., None], self.hold).any(axis=-1))
         history = MLP([sizes.width] * 2, name="history")(self._dropped(nn.relu(embedded).reshape(len(kind), -1)))
         velocity = frame.inward(features.PresentVelocity()(history, batch, frame, self.dt))
+        # Without a guess of its own for those seen once, the net learns that whoever seems slow is really fast.
+        guess = 30 * nn.Dense(1, kernel_init=nn.initializers.zeros, name="first_speed")(kind) * jnp.array([1.0, 0.0])
+        velocity = jnp.where(batch.history_valid.sum(axis=1, keepdims=True) > 1, velocity, guess * frame.stretch)
 
         rollouts, lesson, dynamic, prior = None, None, None, velocity[:, None]
         if sizes.dynamics != "none":

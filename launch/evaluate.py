@@ -23,6 +23,9 @@ command.flag(
     absl_flags.DEFINE_float, "every", None, "Seconds between scored moments. By default, up to 1 on large data."
 )
 command.flag(absl_flags.DEFINE_bool, "partial", False, "Also scores short histories and futures that end early.")
+command.flag(
+    absl_flags.DEFINE_integer, "robustness", 8, "Batches of 256 road users for the curves of loss and delay.", 0
+)
 
 
 @command.runs
@@ -42,7 +45,9 @@ def run(flags: Any) -> None:
             )
         predictor = baseline(flags.model, command.overrides)
     files.make_folder(flags.out)
-    evaluation = evaluate(predictor, data, split=flags.split, every=flags.every, partial=flags.partial)
+    evaluation = evaluate(
+        predictor, data, split=flags.split, every=flags.every, partial=flags.partial, stressed=flags.robustness
+    )
     report = write_evaluation(evaluation, predictor, data, flags.out)
     print(f"{summary_text(evaluation.metrics)}\n\nReport: {report}")
 

@@ -15,6 +15,9 @@ COMMANDS = {
     "predict": "Write forecasts for the road users of a source.",
     "simulate": "Let a model drive the traffic in SUMO, beside SUMO's own drivers.",
     "traffic": "Count violations, conflicts and queues in recorded tracks.",
+    "serve": "Answer a live feed of frames with forecasts, as JSON Lines or over MQTT.",
+    "replay": "Play a recording as such a feed.",
+    "export": "Write a model as StableHLO and as a SavedModel.",
 }
 
 

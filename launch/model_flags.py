@@ -11,13 +11,13 @@ if TYPE_CHECKING:
 
 
 def add(command: Command) -> None:
-    command.flag(absl_flags.DEFINE_string, "model", None, "A work directory, cv or kalman.", required=True)
+    command.flag(absl_flags.DEFINE_string, "model", None, "A work directory, an export, cv or kalman.", required=True)
     command.flag(absl_flags.DEFINE_string, "checkpoint", "best", "best, last or a step.")
 
 
 def predictor(flags: Any) -> "Predictor":
     from trajax.inference.predictor import load
-    from trajax.training.devices import cache_compilations
+    from trajax.training.process import cache_compilations
 
     cache_compilations()
     return load(flags.model, checkpoint=flags.checkpoint)

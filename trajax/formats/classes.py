@@ -1,5 +1,6 @@
 """The names that sources give to classes of road user."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,6 +26,12 @@ _OTHER_NAMES = {
 }
 _CLASSES = {name: name for name in AGENT_TYPES}
 _CLASSES |= {name: own for own, names in _OTHER_NAMES.items() for name in names.split()}
+
+
+@functools.lru_cache(256)
+def class_code(name: str) -> int:
+    """One name's place in AGENT_TYPES. A strange name is unknown."""
+    return AGENT_TYPES.index(_CLASSES.get(key(name), "unknown"))
 
 
 def agent_types(names: pl.Series, classes: Mapping[str, str] | None = None) -> tuple[pl.Series, list[Finding]]:

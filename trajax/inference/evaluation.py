@@ -17,10 +17,12 @@ from trajax.data.windows import Needs, Scene, WindowSpec
 from trajax.errors import InputError
 from trajax.inference.gallery import Gallery
 from trajax.inference.predictor import Predictor
+from trajax.inference.robustness import Robustness
 from trajax.losses.displacement import displacement_error
 from trajax.metrics.accuracy import accuracy, candidates, is_moving, most_likely
 from trajax.metrics.conduct import conduct
 from trajax.metrics.feasibility import feasibility
+from trajax.metrics.joint import joint_accuracy, joint_conduct
 from trajax.metrics.ledger import Ledger
 from trajax.metrics.tally import Tally
 from trajax.models.baselines import BASELINES
@@ -38,14 +40,24 @@ class Evaluation:
 
 
 def evaluate(
-    predictor: Predictor, data: PreparedData, *, split: str = "test", every: float | None = None, partial: bool = False
+    predictor: Predictor,
+    data: PreparedData,
+    *,
+    split: str = "test",
+    every: float | None = None,
+    partial: bool = False,
+    stressed: int = 8,
 ) -> Evaluation:
-    """Scores windows `every` so many seconds: those with a whole history and future, or with `partial` all."""
+    """Scores windows `every` so many seconds: those with a whole history and future, or with `partial` all.
+
+    A sample of `stressed` batches is scored again with observations lost and with delay.
+    """
     spec = predictor.spec
     needs = Needs(1, 1) if partial else Needs.complete(spec)
     data.check(split, spec, needs)
     stride = _stride(data, split, spec, every)
     ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
+    robustness = Robustness(predictor, stressed)
     score = jax.jit(functools.partial(score_batch, dt=spec.step_s))
     with progress_bar("evaluating", data.total(split, "clips")) as advance:
         scenes = ordered_scenes(_counted(data.clips(split), advance), spec, needs, stride=stride)
@@ -53,6 +65,7 @@ def evaluate(
             tallies, errors, baseline, moving = jax.device_get(score(batch, forecast))
             kept, k = np.flatnonzero(batch.target), candidates(forecast).shape[1]
             ledger.add(_keys(group, batch, moving, kept), jax.tree.map(lambda a, kept=kept: a[kept], tallies))
+            robustness.offer(batch)
             curves.add(errors, batch.scored, moving)
             total, number = tallies["model"]["ade"]
             gallery.add(group, batch, forecast, baseline, total / np.maximum(number, 1), moving & batch.target)
@@ -70,8 +83,10 @@ def evaluate(
         "every_s": stride * spec.step_s,
         "partial": partial,
         "k": k,
+        "future_signals": spec.future_signals,
         "groups": ledger.summary(reference="cv"),
         "error_by_step": curves.means(),
+        "robustness": robustness.curves(),
     }
     return Evaluation(metrics, gallery)
 
@@ -84,6 +99,8 @@ def score_batch(
     paths = {name: most_likely(one) for name, one in forecasts.items()}
     tallies = {name: accuracy(batch, one, dt) | conduct(batch, paths[name], dt) for name, one in forecasts.items()}
     errors = {name: displacement_error(path, batch.future, batch.scored) for name, path in paths.items()}
+    for name, one in forecasts.items():
+        tallies[name] |= joint_accuracy(batch, one) | joint_conduct(batch, one.xy, dt)
     tallies["truth"] = conduct(batch, batch.future, dt)
     for name, path in (paths | {"truth": batch.future}).items():
         tallies[name] |= feasibility(batch, path, dt)

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 import polars as pl
+from etils import epath
 from ml_collections import ConfigDict
 
 from trajax import files
@@ -20,15 +21,17 @@ from trajax.data.clips import Clip, cut_clips, map_key
 from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, scenes_at
 from trajax.errors import InputError
+from trajax.inference import exported
 from trajax.models.baselines import BASELINES
-from trajax.models.contract import Params
+from trajax.models.contract import Model, Params
 from trajax.models.registry import build_model
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.recording import Recording
 
 _log = logging.getLogger(__name__)
-_SLOTS = 256
+SLOTS = 256
+_FEWEST_SLOTS = 128
 _SCHEMA = {
     "recording": pl.String,
     "track_id": pl.String,
@@ -39,13 +42,18 @@ _SCHEMA = {
 
 
 def load(model: files.PathLike, *, checkpoint: str | int = "best") -> "Predictor":
-    """Opens a work directory at its "best" or "last" checkpoint or at a step; or the baseline "cv" or "kalman"."""
+    """Opens a work directory at its "best" or "last" checkpoint or at a step; an export; "cv" or "kalman"."""
     if isinstance(model, str) and model in BASELINES:
         return baseline(model, {})
+    if Path(model, exported.MANIFEST).is_file():
+        export = exported.Export(Path(model))
+        if str(checkpoint) not in ("best", str(export.about["step"])):
+            raise InputError(model, "an export holds only the checkpoint that it was made from", "Drop --checkpoint")
+        return Predictor(export.config, export.params, model=export.model, **export.about)
     from trajax.training import workdir
     from trajax.training.checkpoints import Checkpoints
 
-    folder = Path(model)
+    folder = epath.Path(model)
     if not folder.exists():
         raise InputError(model, "no such model", f"Give the --workdir of `trajax train`, or {' or '.join(BASELINES)}")
     config, checkpoints = workdir.read_config(folder), Checkpoints(folder)
@@ -56,6 +64,11 @@ def load(model: files.PathLike, *, checkpoint: str | int = "best") -> "Predictor
 
 def baseline(name: str, overrides: Mapping[str, Any]) -> "Predictor":
     return Predictor(baseline_config(name, overrides), {}, name=name)
+
+
+def slot_sizes(agents: int) -> list[int]:
+    """The sizes of batch that a server compiles and an export holds, for scenes of up to so many road users."""
+    return [_FEWEST_SLOTS << n for n in range(max(math.ceil(math.log2(agents / _FEWEST_SLOTS)), 0) + 1)]
 
 
 class Predictor:
@@ -69,11 +82,12 @@ class Predictor:
         name: str,
         step: int | None = None,
         run: Mapping[str, Any] | None = None,
+        model: Model | None = None,
     ) -> None:
         self.config, self.name, self.step, self.run = config, name, step, run or {}
         self.spec = WindowSpec.from_config(config)
         self.params = jax.device_put(params)
-        self.model = build_model(config)
+        self.model = model or build_model(config)
 
         def forecast(params: Params, batch: Batch, samples: bool) -> Forecast:
             forecast = self.model.predict(params, jax.random.key(config.seed), batch)
@@ -130,7 +144,9 @@ class Predictor:
         for recording in recordings:
             atlas, rows = self.atlas_for(recording, map_offset), rows_of(recording.tracks)
             spans += [rows.time_s.min(), rows.time_s.max()] if len(rows) else []
-            for clip in cut_clips(recording, rows, history_s=spec.history_s, horizon_s=0):
+            for clip in cut_clips(
+                recording, rows, history_s=spec.history_s, horizon_s=spec.horizon_s * spec.future_signals
+            ):
                 scenes = scenes_at(clip, spec, Needs(1, 0), moments(clip))
                 parts = [
                     _table(group, forecast, steps, spec)
@@ -145,7 +161,7 @@ class Predictor:
             raise InputError("--every" if at is None else "--at", cause, "Give --at a time on the source's own clock")
 
     def forecasts(
-        self, scenes: Iterable[Scene], atlas: Atlas, *, samples: bool = False, slots: int = _SLOTS
+        self, scenes: Iterable[Scene], atlas: Atlas, *, samples: bool = False, slots: int = SLOTS
     ) -> Iterator[tuple[list[Scene], Batch, Forecast]]:
         """Packs of scenes with their batch and forecast. Slots double for a larger scene, so few shapes compile."""
         for group in pack(scenes, slots, most_scenes=atlas.scenes_per_batch):
@@ -154,11 +170,14 @@ class Predictor:
             if batch.lanes is not self._lanes[0]:
                 self._lanes = batch.lanes, jax.device_put(batch.lanes)
             batch = batch._replace(lanes=self._lanes[1])
-            forecast = jax.device_get(self._forecast(self.params, batch, samples))
+            forecast = self.forecast(batch, samples=samples)
             if not all(np.isfinite(part[batch.valid]).all() for part in jax.tree.leaves(forecast)):
                 cause = f"the forecast for {group[0].clip.recording} near {group[0].time_s:g} s is not finite"
                 raise InputError(self.name, cause, "Look at the source with `trajax show`, or try another checkpoint")
             yield group, batch, forecast
+
+    def forecast(self, batch: Batch, *, samples: bool = False) -> Forecast:
+        return jax.device_get(self._forecast(self.params, batch, samples))
 
     def with_horizon(self, horizon_s: float | None) -> "Predictor":
         """A baseline for this horizon, or this model if it reaches that far."""

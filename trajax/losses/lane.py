@@ -3,12 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.export import is_symbolic_dim
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm
 from trajax.scene.lane_index import DEPTH, UNRESOLVED, LaneIndex
 
 _PAIRS_PER_SWEEP = 2**17
+_USUAL_SEGMENTS = 2**11
 
 
 def lane_distance(
@@ -78,7 +80,9 @@ def _sweep(
     pending: Bool[Array, " n"],
 ) -> Int[Array, " n"]:
     """Compares the pending points with every segment of their maps, a fixed number of points at a time."""
-    size = min(max(_PAIRS_PER_SWEEP // index.segments.shape[1], 1), len(points))
+    # An export leaves the size of the map open.
+    segments = _USUAL_SEGMENTS if is_symbolic_dim(index.segments.shape[1]) else index.segments.shape[1]
+    size = min(max(_PAIRS_PER_SWEEP // segments, 1), len(points))
 
     def queue() -> Array:
         rows = jnp.nonzero(pending, size=len(points) + size, fill_value=len(points))[0]
@@ -89,7 +93,7 @@ def _sweep(
 
     def step(turn: Array, chosen: Array) -> Array:
         some = jax.lax.dynamic_slice_in_dim(rows, turn * size, size)
-        segments = index.segments if len(index.segments) == 1 else index.segments[map_id[some]]
+        segments = index.segments if index.segments.shape[0] == 1 else index.segments[map_id[some]]
         found = jnp.argmin(_squared_distance(points[some, None], segments), axis=1)
         return chosen.at[some].set(found.astype(chosen.dtype), mode="drop")
 

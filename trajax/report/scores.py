@@ -18,15 +18,21 @@ _LABELS = {
     "min_ade": "minADE (m)",
     "min_fde": "minFDE (m)",
     "min_miss_rate": "Best-of-K miss rate",
+    "joint_min_ade": "Joint minADE (m)",
+    "joint_min_fde": "Joint minFDE (m)",
+    "joint_miss_rate": "Joint miss rate",
     "nll": "NLL (nats a step)",
     "lane_distance": "Lane distance (m)",
     "collision_rate": "Collision rate",
+    "mode_collision_rate": "Collision rate within a mode",
+    "off_road_rate": "Off-road rate",
     "self_loops": "Self-loop pairs",
     "infeasible": "Share beyond any limit",
     "beyond_acceleration": "Share beyond the acceleration limit",
     "beyond_jerk": "Share beyond the jerk limit",
     "beyond_curvature": "Share beyond the curvature limit",
 }
+_FUTURE_SIGNALS = " Signal changes that nobody announced were taken from the recording's future, as no live system can."
 
 
 def forecasters(metrics: dict[str, Any]) -> dict[str, str]:
@@ -42,6 +48,7 @@ def setting(metrics: dict[str, Any]) -> str:
         f" {everyone['windows']:,} windows of {everyone['tracks']:,} tracks, {metrics['history_s']:g} s of history and"
         f" a {metrics['horizon_s']:g} s horizon at {metrics['rate_hz']:g} Hz. Best-of-K has K = {metrics['k']} for the"
         " model and 1 for the baselines. Brackets hold 95% bootstrap intervals over tracks."
+        + _FUTURE_SIGNALS * metrics.get("future_signals", False)
     )
 
 

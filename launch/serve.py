@@ -1,0 +1,67 @@
+"""Answers frames of road users with forecasts, as JSON Lines on the standard streams or over MQTT.
+
+usage: trajax serve --model=MODEL [--map=FILE] [--broker=mqtt://HOST:PORT]
+
+A frame: {"time_s": 12.3, "agents": [{"id": "7", "type": "car", "x": 1.0, "y": 2.0}]}
+Health goes to standard error. On MQTT the topics are TOPIC/frames, /forecasts, /errors and /health.
+"""
+
+import contextlib
+import gc
+import sys
+import threading
+from typing import TYPE_CHECKING, Any
+
+from absl import flags as absl_flags
+
+from . import feed_flags, model_flags
+from .command import Command
+
+if TYPE_CHECKING:
+    from trajax.serving.service import Service
+
+command = Command("serve", __doc__)
+model_flags.add(command)
+command.flag(absl_flags.DEFINE_string, "map", None, "The site's Lanelet2, SUMO or OpenDRIVE map.")
+command.flag(absl_flags.DEFINE_integer, "max_agents", 1024, "The most road users in one frame.", 1, 8192)
+command.flag(absl_flags.DEFINE_float, "health_every", 5.0, "Seconds between health messages.", 0.1)
+feed_flags.add(command)
+
+
+@command.runs
+def run(flags: Any) -> None:
+    with feed_flags.stopping() as stop:
+        from trajax.serving import mqtt, pipe
+
+        if (broker := feed_flags.broker(flags)) is None:
+            streams = sys.stdin.fileno(), sys.stdout.buffer, sys.stderr.buffer
+            pipe.serve_lines(_warm(_service(flags), stop), *streams, stop, health_every_s=flags.health_every)
+            return
+        service, inbox = _service(flags), mqtt.connect(broker)
+        with contextlib.closing(broker):
+            mqtt.serve_topics(_warm(service, stop), broker, inbox, stop, health_every_s=flags.health_every)
+
+
+def _service(flags: Any) -> "Service":
+    from trajax.formats.maps.any_map import read_map
+    from trajax.serving.service import Service
+
+    road_map = read_map(flags.map) if flags.map else None
+    return Service(model_flags.predictor(flags), road_map, max_agents=flags.max_agents)
+
+
+def _warm(service: "Service", stop: threading.Event) -> "Service":
+    from trajax.training.devices import keep_freed_memory
+
+    for _ in service.warm_up():
+        if stop.is_set():
+            break
+    keep_freed_memory()
+    # A full collection of all that JAX has built would take longer than a frame's period.
+    gc.collect()
+    gc.freeze()
+    return service
+
+
+if __name__ == "__main__":
+    command.main()

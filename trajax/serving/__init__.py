@@ -1,0 +1,1 @@
+"""Frames in, forecasts out: on the standard streams or over MQTT."""

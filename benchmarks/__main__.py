@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-BENCHMARKS = ("lane_loss", "prepare")
+BENCHMARKS = ("lane_loss", "prepare", "serve")
 
 if __name__ == "__main__":
     names = sys.argv[1:] or BENCHMARKS

@@ -51,7 +51,7 @@ def _service(flags: Any) -> "Service":
 
 
 def _warm(service: "Service", stop: threading.Event) -> "Service":
-    from trajax.training.devices import keep_freed_memory
+    from trajax.training.process import keep_freed_memory
 
     for _ in service.warm_up():
         if stop.is_set():

@@ -1,5 +1,6 @@
 """Writes a model as weights with StableHLO functions, and as a SavedModel for TensorFlow Serving."""
 
+import dataclasses
 import io
 import shutil
 import tempfile
@@ -16,11 +17,13 @@ from trajax import files
 from trajax.configs.loading import flatten
 from trajax.data.atlas import Atlas
 from trajax.data.batching import make_batch
+from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
 from trajax.inference import exported
 from trajax.inference.exported import named_arrays
 from trajax.inference.live import LiveTracks, Observations
 from trajax.inference.predictor import SLOTS, Predictor, slot_sizes
+from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch
 
 SAVED_MODEL = "saved_model"
@@ -45,7 +48,7 @@ def export(predictor: Predictor, out: files.PathLike, *, max_agents: int, saved_
     folder = files.make_folder(out)
     if (others := [path.name for path in folder.glob("[!.]*")]) and exported.MANIFEST not in others:
         raise InputError(out, f"it holds other files, such as {min(others)}", "Choose a new or empty folder")
-    examples = {slots: _example(predictor, slots) for slots in slot_sizes(max(max_agents, SLOTS))}
+    examples = {slots: example_batch(predictor.spec, slots) for slots in slot_sizes(max(max_agents, SLOTS))}
     weights = jax.device_get(named_arrays(predictor.params))
     with files.exclusive(folder), tempfile.TemporaryDirectory(prefix=".partial.", dir=folder) as scratch:
         contents = {exported.function_file(n): _stablehlo(predictor, batch, weights) for n, batch in examples.items()}
@@ -59,12 +62,12 @@ def export(predictor: Predictor, out: files.PathLike, *, max_agents: int, saved_
         files.write_json(folder / exported.MANIFEST, _manifest(predictor, examples, contents))
 
 
-def _example(predictor: Predictor, slots: int) -> Batch:
+def example_batch(spec: WindowSpec, slots: int) -> Batch:
     """A batch of the right shapes, from one road user."""
     seen = Observations(["0"], np.zeros((1, 2)), np.zeros(1), np.ones(1, int), np.ones((1, 2)))
-    scene = LiveTracks(predictor.spec).push(0.0, seen)
+    scene = LiveTracks(dataclasses.replace(spec, targets=AGENT_TYPES)).push(0.0, seen)
     assert scene is not None
-    return make_batch([scene], predictor.spec, Atlas.of({}), slots=slots)
+    return make_batch([scene], spec, Atlas.of({}), slots=slots)
 
 
 def _inputs(example: Batch) -> Arrays:

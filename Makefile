@@ -19,6 +19,7 @@ lint: .venv/.dev-installed
 	$(BIN)/lint-imports
 
 benchmarks: .venv/.installed
+	$(PIP) --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks
 
 constraints: .venv/.dev-installed

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-BENCHMARKS = ("lane_loss", "prepare", "serve")
+BENCHMARKS = ("lane_loss", "prepare", "serve", "against_pytorch", "feeding", "scaling", "simulate")
 
 if __name__ == "__main__":
     names = sys.argv[1:] or BENCHMARKS

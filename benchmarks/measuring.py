@@ -1,6 +1,7 @@
 """Timing, and the verdict on a target."""
 
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -28,6 +29,15 @@ def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
         work()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def peak_gb(*arguments: str) -> float:
+    """The peak memory of Python with these arguments, which starts from a small process so as to inherit none."""
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
+        " print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", watcher, sys.executable, *arguments])) * 1024 / 1e9
 
 
 def conclude(*results: Result) -> NoReturn:

@@ -5,13 +5,15 @@ usage: trajax evaluate --model=MODEL --data=DIR --out=DIR
 A baseline takes its window from --config.history_s, --config.horizon_s and --config.rate_hz.
 """
 
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from absl import flags as absl_flags
 
 from trajax.errors import InputError
 
-from . import model_flags
+from . import host_flags, model_flags
 from .command import Command
 
 command = Command("evaluate", __doc__, overrides="config")
@@ -26,6 +28,9 @@ command.flag(absl_flags.DEFINE_bool, "partial", False, "Also scores short histor
 command.flag(
     absl_flags.DEFINE_integer, "robustness", 8, "Batches of 256 road users for the curves of loss and delay.", 0
 )
+command.flag(absl_flags.DEFINE_bool, "follow", False, "Scores each checkpoint as training writes it, into OUT/STEP.")
+command.flag(absl_flags.DEFINE_float, "patience", 7200.0, "With --follow, the seconds to wait for a checkpoint.")
+host_flags.add(command)
 
 
 @command.runs
@@ -33,23 +38,41 @@ def run(flags: Any) -> None:
     from trajax import files
     from trajax.data.prepared import PreparedData
     from trajax.inference.evaluation import evaluate
-    from trajax.inference.predictor import baseline
     from trajax.report.evaluation_page import write_evaluation
     from trajax.report.scores import summary_text
 
-    data, predictor = PreparedData(flags.data), model_flags.predictor(flags)
-    if command.overrides:
-        if predictor.step is not None:
-            raise InputError(
-                flags.model, "a trained model keeps the config it was trained with", "Drop the --config flags"
-            )
-        predictor = baseline(flags.model, command.overrides)
-    files.make_folder(flags.out)
-    evaluation = evaluate(
-        predictor, data, split=flags.split, every=flags.every, partial=flags.partial, stressed=flags.robustness
-    )
-    report = write_evaluation(evaluation, predictor, data, flags.out)
-    print(f"{summary_text(evaluation.metrics)}\n\nReport: {report}")
+    if flags.follow and (flags.coordinator or command.overrides or flags.model in ("cv", "kalman")):
+        raise InputError("--follow", "it follows a work directory, on one host", "Give only that as --model")
+    with host_flags.joined(flags) as speaks:
+        data = PreparedData(flags.data)
+        for predictor, out in _followed(flags) if flags.follow else [(_predictor(flags), flags.out)]:
+            files.make_folder(out)
+            options = {name: getattr(flags, name) for name in ("split", "every", "partial")}
+            evaluation = evaluate(predictor, data, **options, stressed=flags.robustness)
+            if speaks:
+                report = write_evaluation(evaluation, predictor, data, out)
+                print(f"{summary_text(evaluation.metrics)}\n\nReport: {report}", flush=True)
+
+
+def _predictor(flags: Any) -> Any:
+    from trajax.inference.predictor import baseline
+
+    predictor = model_flags.predictor(flags)
+    if command.overrides and predictor.step is not None:
+        raise InputError(flags.model, "a trained model keeps the config it was trained with", "Drop the --config flags")
+    return baseline(flags.model, command.overrides) if command.overrides else predictor
+
+
+def _followed(flags: Any) -> Iterator[tuple[Any, Path]]:
+    from trajax.inference.following import follow
+    from trajax.training.process import cache_compilations
+
+    def is_done(step: int) -> bool:
+        return Path(flags.out, str(step), "metrics.json").exists()
+
+    cache_compilations()
+    for predictor in follow(flags.model, is_done=is_done, patience_s=flags.patience):
+        yield predictor, Path(flags.out, str(predictor.step))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ COMMANDS = {
     "train": "Train a model on prepared data, or resume its training.",
     "evaluate": "Score a model beside the baselines, and write a report.",
     "predict": "Write forecasts for the road users of a source.",
+    "sweep": "Train and score a paper's table or ablations over seeds.",
     "simulate": "Let a model drive the traffic in SUMO, beside SUMO's own drivers.",
     "traffic": "Count violations, conflicts and queues in recorded tracks.",
     "serve": "Answer a live feed of frames with forecasts, as JSON Lines or over MQTT.",

@@ -13,7 +13,7 @@ from absl import flags as absl_flags
 
 from trajax.errors import InputError
 
-from . import source_flags
+from . import job_flags, source_flags
 from .command import Command
 
 command = Command("prepare", __doc__)
@@ -27,6 +27,7 @@ command.flag(absl_flags.DEFINE_float, "horizon_s", None, "The horizon to count w
 command.flag(
     absl_flags.DEFINE_string, "map_offset", None, "EAST,NORTH in metres to shift the map by, or auto to fit that."
 )
+job_flags.add(command)
 
 
 @command.runs
@@ -34,11 +35,15 @@ def run(flags: Any) -> None:
     import dataclasses
 
     from trajax.console import progress_bar
-    from trajax.data.preparing import prepare
+    from trajax.data.preparing import prepare, stage
     from trajax.report.preparation import summary_text
 
     settings, offset = _settings(flags), source_flags.map_offset(flags.map_offset, may_fit=True)
     entries = [dataclasses.replace(entry, split=flags.split or entry.split) for entry in source_flags.entries(flags)]
+    if (share := job_flags.share(flags)).step > 1:
+        count = stage(entries, flags.out, settings, share)
+        print(f"Read {count} of {len(entries)} recordings. When all jobs are done, run this once without --jobs.")
+        return
     reused: list[bool] = []
     with progress_bar("preparing", len(entries)) as advance:
 

@@ -46,7 +46,7 @@ def run(flags: Any) -> None:
     predictor = None if flags.model == "sumo" else model_flags.predictor(flags)
     name = predictor.name if predictor else "sumo"
     with files.exclusive(out), tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        drive(trial, predictor and functools.partial(ModelPilot, predictor), out, label=name)
+        drive(trial, functools.partial(ModelPilot, predictor) if predictor else None, out, label=name)
         audits = {name: audit(find(out, "simulation")[0].load())}
         if predictor:
             drive(trial, None, Path(scratch), label="sumo")

@@ -5,10 +5,13 @@ usage: trajax train --config=NAME[:PRESET,VARIANT]|FILE.py --data=DIR --workdir=
 The same command again resumes the run exactly. Overrides look like --config.horizon_s=5 --config.train.steps=500.
 """
 
+import signal
+import sys
 from typing import Any
 
 from absl import flags as absl_flags
 
+from . import host_flags
 from .command import Command
 
 command = Command("train", __doc__, overrides="config")
@@ -18,6 +21,8 @@ command.flag(
 command.flag(absl_flags.DEFINE_string, "data", None, "A folder that `trajax prepare` wrote.", required=True)
 command.flag(absl_flags.DEFINE_string, "workdir", None, "The folder for checkpoints and logs.", required=True)
 command.flag(absl_flags.DEFINE_string, "init_from", None, "A work directory whose best weights start this run.")
+command.flag(absl_flags.DEFINE_bool, "profile", False, "Writes a trace of five steps, for TensorBoard or Perfetto.")
+host_flags.add(command)
 
 
 @command.runs
@@ -27,9 +32,16 @@ def run(flags: Any) -> None:
     from trajax.training.loop import train
 
     config = load_config(flags.config, command.overrides)
-    progress = train(config, PreparedData(flags.data), flags.workdir, init_from=flags.init_from)
+    with host_flags.joined(flags, packs=config.train.packs) as speaks:
+        progress = train(
+            config, PreparedData(flags.data), flags.workdir, init_from=flags.init_from, profile=flags.profile
+        )
+    if not progress.finished:
+        print(f"Stopped and saved at step {progress.step}. The same command goes on from there.", file=sys.stderr)
+        sys.exit(128 + signal.SIGTERM)
     best = progress.best_step or progress.step
-    print(f"Trained {progress.step} steps. The best checkpoint in {flags.workdir} is step {best}.")
+    if speaks:
+        print(f"Trained {progress.step} steps. The best checkpoint in {flags.workdir} is step {best}.")
 
 
 if __name__ == "__main__":

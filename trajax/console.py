@@ -8,7 +8,9 @@ from rich.console import Console
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: float | None, *, done: float = 0) -> Iterator[Callable[..., None]]:
+def progress_bar(
+    label: str, total: float | None, *, done: float = 0, shown: bool = True
+) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount=1, note="")`. Draws nothing unless standard error is a terminal."""
     console = Console(stderr=True)
     columns = (
@@ -19,7 +21,7 @@ def progress_bar(label: str, total: float | None, *, done: float = 0) -> Iterato
         progress.TextColumn("{task.description}", markup=False),
     )
     with progress.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+        *columns, console=console, transient=True, disable=not (shown and console.is_terminal), redirect_stdout=False
     ) as bar:
         task = bar.add_task("", total=total, completed=int(done))
         yield lambda amount=1, note=None: bar.update(task, advance=amount, description=note)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+from etils import epath
 
 from trajax.errors import InputError
 
@@ -30,6 +31,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def make_folder(path: PathLike) -> Path:
+    if is_remote(path):
+        raise InputError(path, "this cannot be written to a bucket", "Write it to a local folder, and copy that")
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -37,9 +40,16 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
+def is_remote(path: PathLike) -> bool:
+    return "://" in os.fspath(path)
+
+
 @contextlib.contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Holds `folder` for this process. The system lets go when the process ends, however it ends."""
+def exclusive(folder: PathLike) -> Iterator[None]:
+    """Holds `folder` for this process. The system lets go when the process ends. A bucket has no locks."""
+    if is_remote(folder):
+        yield
+        return
     lock = filelock.FileLock(make_folder(folder) / ".lock")
     try:
         lock.acquire(timeout=0)
@@ -52,6 +62,9 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    if is_remote(path):  # An object appears in its bucket whole or not at all.
+        epath.Path(path).write_text(text, encoding="utf-8")
+        return
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -60,10 +73,10 @@ def write_json(path: PathLike, document: Any, *, indent: int | None = 1) -> None
     write_text(path, json.dumps(document, indent=indent, allow_nan=False) + "\n")
 
 
-def read_versioned(path: Path, *, newest: int, remedy: str) -> dict[str, Any]:
+def read_versioned(path: PathLike, *, newest: int, remedy: str) -> dict[str, Any]:
     """A JSON document of ours, refused if it is damaged or its `format_version` is beyond `newest`."""
     try:
-        document = json.loads(path.read_text(encoding="utf-8"))
+        document = json.loads(epath.Path(path).read_text(encoding="utf-8"))
         version = int(document["format_version"])
     except FileNotFoundError:
         raise InputError(path, "this file is missing", remedy) from None

@@ -130,7 +130,7 @@ def test_tfds_opens_the_records(data):
 def test_a_damaged_record_is_named_and_its_remedy_works(tmp_path, damage):
     recordings = many(6)
     data = prepared(tmp_path, *recordings)
-    path = data.folder / data.shards("train")[1]["file"]
+    path = tmp_path / "data" / data.shards("train")[1]["file"]
     whole = path.read_bytes()
     path.write_bytes(damage(whole))
     with pytest.raises(InputError, match=f"{path.name}: .*damaged"):

@@ -71,6 +71,19 @@ def test_prepare_accounts_for_every_row(table, tmp_path, cli):
     assert "gaps between splits" in out
 
 
+def test_an_array_of_jobs_prepares_what_one_job_does(tmp_path, cli):
+    (source := tmp_path / "source").mkdir()
+    for seed in range(5):
+        traffic.traffic(seed, duration_s=12).tracks.write_parquet(source / f"{seed}.parquet")
+    for job in (0, 1):
+        assert cli("prepare", source=source, out=tmp_path / "array", jobs=2, job=job).out.startswith(
+            f"Read {3 - job} of 5"
+        )
+    assert "5 of 5 recordings were already prepared" in cli("prepare", source=source, out=tmp_path / "array").err
+    assert cli("prepare", source=source, out=tmp_path / "one").status == 0
+    assert (tmp_path / "array" / "manifest.json").read_text() == (tmp_path / "one" / "manifest.json").read_text()
+
+
 def test_a_protocol_decides_split_and_window(tmp_path, cli):
     time_s = traffic.clock(0, 200, rate_hz=25)
     traffic.track("a", time_s, 30 * time_s).write_parquet(tmp_path / "highway.parquet")

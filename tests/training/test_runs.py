@@ -150,3 +150,33 @@ def test_a_work_directory_of_a_later_format_is_refused(copy):
     (copy / "run.json").write_text(json.dumps({**run, "format_version": 99}))
     with pytest.raises(InputError, match="Upgrade trajax"):
         trajax.load(copy)
+
+
+def test_evaluate_follows_a_run_from_before_it_starts_to_its_end(data, linear, tmp_path, cli):
+    flags = f"--config={linear}", f"--data={data.folder}", "--config.train.validate_every=30"
+    with runs.start("train", *flags, f"--workdir={tmp_path / 'run'}", "--profile") as training:
+        outcome = cli(
+            "evaluate", "--follow", model=tmp_path / "run", data=data.folder, out=tmp_path / "out", robustness=0
+        )
+    assert (training.returncode, outcome.status) == (0, 0)
+    assert [json.loads(path.read_text())["step"] for path in sorted(tmp_path.glob("out/*/metrics.json"))] == [30, 60]
+    assert list(tmp_path.glob("run/tensorboard/**/*.xplane.pb"))
+    never = cli("evaluate", "--follow", model=tmp_path / "none", data=data.folder, out=tmp_path / "out", patience=0)
+    assert (never.status, "no new checkpoint" in never.err) == (2, True)
+
+
+def test_a_run_compiles_its_step_once_and_resumes_on_another_number_of_devices(data, linear, tmp_path, cli, caplog):
+    flags = (
+        f"--config={linear}",
+        f"--data={data.folder}",
+        f"--workdir={tmp_path / 'run'}",
+        "--config.train.keep_checkpoints=99",
+    )
+    with jax.log_compiles():
+        assert cli("train", *flags).status == 0
+    assert caplog.text.count("Compiling jit(train_step)") == 1
+    expected = trajax.load(tmp_path / "run", checkpoint=60).params["gain"]
+    Checkpoints(tmp_path / "run").prune({30})
+    with runs.start("train", *flags, env={"JAX_NUM_CPU_DEVICES": "1"}) as process:
+        assert "on 1 CPU device" in process.communicate()[1]
+    assert trajax.load(tmp_path / "run", checkpoint=60).params["gain"] == pytest.approx(expected, rel=1e-5)

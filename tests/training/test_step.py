@@ -10,26 +10,37 @@ from trajax.configs.loading import load_config
 from trajax.data.batching import make_batch
 from trajax.models import Forecast, Model, Term
 from trajax.models.registry import build_model
+from trajax.nets.precision import product
 from trajax.training import step
 from trajax.training.devices import Devices
+from trajax.training.feed import layout
 from trajax.training.progress import Progress
 
 KEY = jax.random.key(0)
 
 
 def on(devices, function, params, batches):
-    devices = Devices(len(batches), jax.devices()[:devices])
+    devices = Devices(jax.devices()[:devices])
     return devices.first(devices.pmap(function)(devices.replicate(params), devices.shard(batches)))
 
 
-def gradient_on(devices, model, params, batches):
-    return on(devices, lambda params, packs: step.loss_and_gradient(model, params, KEY, packs), params, batches)
+def gradient_on(devices, model, params, batches, **options):
+    return on(devices, lambda p, packs: step.loss_and_gradient(model, p, KEY, packs, **options), params, batches)
 
 
 def test_two_unevenly_filled_devices_give_the_loss_and_gradient_of_one_batch_on_one():
     one = traffic(road_map=crossroads())
     scenes, atlas = scenes_of(one, [1.0, 10, 20, 30]), atlas_of(one)
-    model = build_model(load_config("twin", {"net.dropout": 0.0, "net.width": 16, "loss.margin_m": 20.0}))
+    model = build_model(
+        load_config(
+            "twin",
+            {
+                **dict.fromkeys(("net.dropout", "net.context_dropout", "net.distortion"), 0.0),
+                "net.width": 16,
+                "loss.margin_m": 20.0,
+            },
+        )
+    )
     whole = [make_batch(scenes, SPEC, atlas, slots=32)]
     halves = [make_batch(part, SPEC, atlas, slots=24) for part in (scenes[:1], scenes[1:])]
     params = jax.jit(model.init)(KEY, whole[0])
@@ -48,7 +59,28 @@ def test_each_device_draws_its_own_noise_and_the_same_on_any_number_of_devices()
     first = gradient_on(2, model, params, [batch, batch._replace(target=np.zeros(2, bool))])[1]
     second = gradient_on(2, model, params, [batch._replace(target=np.zeros(2, bool)), batch])[1]
     assert first[0] != second[0]
-    np.testing.assert_array_equal(gradient_on(1, model, params, batches)[1], gradient_on(2, model, params, batches)[1])
+    for in_turn in (True, False):
+        alone = gradient_on(1, model, params, batches, in_turn=in_turn)[1]
+        np.testing.assert_array_equal(alone, gradient_on(2, model, params, batches)[1])
+
+
+@pytest.mark.parametrize(("bfloat16", "expected"), [(False, 1.001**2), (True, 1.0)])
+def test_the_config_decides_the_precision_of_a_step(bfloat16, expected):
+    def loss(params, key, batch):
+        return {"product": Term.mean(product(params, params)[:1, 0], batch.target)}
+
+    config, batch = load_config("twin", {"train.bfloat16": bfloat16}), batch_of(traffic(), 0.0)
+    optimiser = step.make_optimiser(config.train, 1)
+    state = step.first_state(np.float32(1.001) * np.eye(8, dtype=np.float32), optimiser)
+    _, values = on(1, functools.partial(step.train_step, Model(None, loss, None), optimiser, config), state, [batch])
+    assert values["product"] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("devices", "largest", "expected"), [(2, 20, (8, 128)), (16, 20, (16, 64)), (2, 200, (2, 512)), (2, 700, (2, 704))]
+)
+def test_packs_suit_the_devices_and_the_largest_scene(devices, largest, expected):
+    assert layout(1024, 8, devices, largest) == expected
 
 
 @pytest.mark.parametrize("devices", [1, 2])

@@ -23,6 +23,8 @@ def base_config(model: str) -> ConfigDict:
             "epochs": 0,  # If set, it replaces `steps`, and validation comes once an epoch.
             "batch_size": 256,  # Road users a step, over all devices.
             "packs": 2,  # Equal parts of a batch, which devices share out.
+            "accumulate": False,  # Takes a device's packs one after another. A CPU always does.
+            "bfloat16": False,
             "learning_rate": 3e-3,
             "schedule": "cosine",
             "warmup_steps": 50,

@@ -39,6 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "horizon_s": 5.0,
         "train.epochs": 40,
         "train.batch_size": 1024,
+        "train.packs": 8,
         "train.learning_rate": 1e-3,
         "train.schedule": "plateau",
         "train.warmup_steps": 0,

@@ -23,6 +23,7 @@ T = TypeVar("T")
 _POOL_WINDOWS = 2**16
 _POOL_SAMPLES = 2**20
 _WIDEST_STRIDE = 10
+_ALL = slice(None)
 
 
 class Position(NamedTuple):
@@ -45,8 +46,8 @@ class TrainingStream:
     rotate: bool
     fraction: float = 1.0
 
-    def steps(self, start: Position) -> Iterator[tuple[list[Batch], Position]]:
-        """The batches of each step, and the position that resumes after it."""
+    def steps(self, start: Position, own: slice = _ALL) -> Iterator[tuple[list[Batch], Position]]:
+        """The `own` batches of each step, and the position that resumes after it."""
         visits, (read, skipped) = self._visits(start.clips), start
         while True:
             scenes, count = self._pool(visits)
@@ -55,12 +56,12 @@ class TrainingStream:
             packs = list(pack(shuffled, self.slots, most_scenes=self.data.atlas.scenes_per_batch))
             order = np.resize(random.permutation(len(packs)), (-(-len(packs) // self.packs), self.packs))
             for step in range(skipped, len(order)):
-                angles = np.random.default_rng([self.seed, 2, read, step])
-                yield [self._batch(packs[place], angles) for place in order[step]], Position(read, step + 1)
+                batches = [self._batch(packs[place], [self.seed, 2, read, place]) for place in order[step, own]]
+                yield batches, Position(read, step + 1)
             read, skipped = read + count, 0
 
-    def _batch(self, scenes: list[Scene], random: np.random.Generator) -> Batch:
-        rotation = random.uniform(-np.pi, np.pi, len(scenes)).tolist() if self.rotate else None
+    def _batch(self, scenes: list[Scene], seed: list[int]) -> Batch:
+        rotation = np.random.default_rng(seed).uniform(-np.pi, np.pi, len(scenes)).tolist() if self.rotate else None
         return make_batch(scenes, self.spec, self.data.atlas, slots=self.slots, rotation=rotation)
 
     def _pool(self, visits: Iterator[list[Scene]]) -> tuple[list[Scene], int]:

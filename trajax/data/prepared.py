@@ -4,8 +4,9 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
+
+from etils import epath
 
 from trajax import files
 from trajax.data import records
@@ -23,7 +24,7 @@ _PREPARE_AGAIN = "Delete it if it is there and run `trajax prepare` again, which
 
 class PreparedData:
     def __init__(self, folder: files.PathLike) -> None:
-        self.folder = Path(folder)
+        self.folder = epath.Path(folder)
         if not (self.folder / MANIFEST).is_file():
             cause = "this is not a finished folder of prepared data" if self.folder.exists() else "no such folder"
             raise InputError(folder, cause, "Give the --out of `trajax prepare --source=PATH --out=DIR`")
@@ -76,7 +77,7 @@ class PreparedData:
             raise InputError(self.folder, f"it has no {split} split, only {held}", remedy)
         for shard in self.shards(split):
             path = self.folder / shard["file"]
-            if not path.is_file() or path.stat().st_size != shard["bytes"]:
+            if not path.is_file() or path.stat().length != shard["bytes"]:
                 raise InputError(path, "this file of records is missing or damaged", _PREPARE_AGAIN)
         for name, wanted_s in (("history_s", spec.history_s), ("horizon_s", spec.horizon_s)):
             if wanted_s > (limit_s := self.manifest["settings"][f"max_{name}"]) + 1e-6:
@@ -95,11 +96,11 @@ class PreparedData:
         return InputError(self.folder, cause, "Shorten history_s or horizon_s, widen targets, or bring longer tracks")
 
 
-def map_path(folder: Path, key: str) -> Path:
-    return folder / "maps" / f"{key}.json"
+def map_path(folder: files.PathLike, key: str) -> epath.Path:
+    return epath.Path(folder) / "maps" / f"{key}.json"
 
 
-def read_stored_map(folder: Path, key: str) -> RoadMap:
+def read_stored_map(folder: files.PathLike, key: str) -> RoadMap:
     path = map_path(folder, key)
     document = files.read_versioned(path, newest=FORMAT_VERSION, remedy=_PREPARE_AGAIN)
     if document.pop("digest", None) != map_digest(document):
@@ -107,7 +108,7 @@ def read_stored_map(folder: Path, key: str) -> RoadMap:
     return RoadMap.from_json(document)
 
 
-def store_map(folder: Path, road_map: RoadMap) -> None:
+def store_map(folder: files.PathLike, road_map: RoadMap) -> None:
     document = {"format_version": FORMAT_VERSION, **road_map.to_json()}
     files.write_json(map_path(folder, road_map.fingerprint), {**document, "digest": map_digest(document)}, indent=None)
 

@@ -44,14 +44,12 @@ def prepare(
     map_offset: MapOffset = None,
     on_recording: Callable[[bool], None] = lambda reused: None,
 ) -> PreparedData:
-    out = Path(out)
+    out = files.make_folder(out)
     _refuse_foreign_folder(out)
     with files.exclusive(out):
         before = _receipts_before(out, entries, settings)
-        placed = place(entries, settings.shares, {name: Placement(*r["placement"]) for name, r in before.items()})
-        stage = _Stage(out, settings)
         receipts = []
-        for receipt, reused in _in_parallel(lambda e: stage.receipt(e, placed[e.name], before.get(e.name)), entries):
+        for receipt, reused in _staged(entries, out, settings, before, slice(None)):
             receipts.append(receipt)
             on_recording(reused)
         _refuse_short_tracks(entries, receipts, settings)
@@ -60,6 +58,21 @@ def prepare(
         receipts.sort(key=lambda receipt: order.get(receipt["name"], len(order)))
         _publish(out, receipts, settings, _map_offsets(out, receipts, map_offset))
     return PreparedData(out)
+
+
+def stage(entries: Sequence[Entry], out: files.PathLike, settings: Settings, share: slice) -> int:
+    """Does the slow part for a share of the recordings, beside other such jobs. `prepare` then finds it done."""
+    out = files.make_folder(out)
+    _refuse_foreign_folder(out)
+    return sum(1 for _ in _staged(entries, out, settings, _receipts_before(out, entries, settings), share))
+
+
+def _staged(
+    entries: Sequence[Entry], out: Path, settings: Settings, before: dict[str, Receipt], share: slice
+) -> Iterator[tuple[Receipt, bool]]:
+    placed = place(entries, settings.shares, {name: Placement(*r["placement"]) for name, r in before.items()})
+    stage = _Stage(out, settings)
+    return _in_parallel(lambda entry: stage.receipt(entry, placed[entry.name], before.get(entry.name)), entries[share])
 
 
 class _Stage:

@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ def write_clips(path: Path, clips: Iterable[Clip]) -> int:
     return count
 
 
-def read_clips(paths: Sequence[Path], *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
+def read_clips(paths: Sequence[PurePath], *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
     """The clips of these shards: in order, or shuffled in a way that `seed` fixes."""
     tf = tensorflow()
     names = [str(path) for path in paths]
@@ -121,7 +121,7 @@ def write_dataset_info(folder: Path, clips: Mapping[str, Sequence[int]], sizes: 
     info.write_to_directory(folder)
 
 
-def _is_whole(path: Path) -> bool:
+def _is_whole(path: PurePath) -> bool:
     tf = tensorflow()
     try:
         for _ in tf.data.TFRecordDataset(str(path)):

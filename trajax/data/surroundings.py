@@ -100,13 +100,13 @@ def _lights(
     states, times_s = np.zeros((*stop.shape, 1 + len(ahead_s)), int), np.full((*stop.shape, 2), np.nan)
     start = 0
     for scene in crowd.scenes:
-        agents, start = slice(start, start + len(scene)), start + len(scene)
+        own, start = slice(start, start + len(scene)), start + len(scene)
         if (signals := scene.clip.signals) and scene.clip.map_key:
-            column = atlas.graph(scene.clip.map_key).stops.columns(signals.groups)[stop[agents]]
+            column = atlas.graph(scene.clip.map_key).stops.columns(signals.groups)[stop[own]]
             now, known = np.array([scene.time_s]), (column >= 0)[..., None]
-            states[agents] = signals.state_at(np.append(now, now + ahead_s)).T[column] * known
+            states[own] = signals.state_at(np.append(now, now + ahead_s)).T[column] * known
             both = np.concatenate([signals.elapsed_at(now), signals.remaining_at(now)])
-            times_s[agents] = np.where(known, both.T[column], np.nan)
+            times_s[own] = np.where(known, both.T[column], np.nan)
     if spec.future_signals:
         changed = states != states[..., :1]
         unannounced = np.isnan(times_s[..., 1]) & changed.any(axis=-1)

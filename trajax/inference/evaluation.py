@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import json
 import logging
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -27,6 +29,7 @@ from trajax.metrics.ledger import Ledger
 from trajax.metrics.tally import Tally
 from trajax.models.baselines import BASELINES
 from trajax.scene.batch import Batch, Forecast
+from trajax.training.devices import from_all_hosts, host_place
 
 _log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
@@ -50,7 +53,8 @@ def evaluate(
 ) -> Evaluation:
     """Scores windows `every` so many seconds: those with a whole history and future, or with `partial` all.
 
-    A sample of `stressed` batches is scored again with observations lost and with delay.
+    A sample of `stressed` batches is scored again with observations lost and with delay. Hosts share out the clips
+    and all get the merged scores; that sample and the gallery are each host's own.
     """
     spec = predictor.spec
     needs = Needs(1, 1) if partial else Needs.complete(spec)
@@ -59,8 +63,10 @@ def evaluate(
     ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
     robustness = Robustness(predictor, stressed)
     score = jax.jit(functools.partial(score_batch, dt=spec.step_s))
-    with progress_bar("evaluating", data.total(split, "clips")) as advance:
-        scenes = ordered_scenes(_counted(data.clips(split), advance), spec, needs, stride=stride)
+    host, hosts = host_place()
+    with progress_bar("evaluating", data.total(split, "clips"), shown=host == 0) as advance:
+        clips = itertools.islice(_counted(data.clips(split), advance), host, None, hosts)
+        scenes = ordered_scenes(clips, spec, needs, stride=stride)
         for group, batch, forecast in predictor.forecasts(scenes, data.atlas, samples=True):
             tallies, errors, baseline, moving = jax.device_get(score(batch, forecast))
             kept, k = np.flatnonzero(batch.target), candidates(forecast).shape[1]
@@ -69,6 +75,7 @@ def evaluate(
             curves.add(errors, batch.scored, moving)
             total, number = tallies["model"]["ade"]
             gallery.add(group, batch, forecast, baseline, total / np.maximum(number, 1), moving & batch.target)
+    k = _merge_hosts(ledger, curves, k) if hosts > 1 else k
     if not ledger:
         raise data.no_window(split, spec)
     metrics = {
@@ -91,6 +98,17 @@ def evaluate(
     return Evaluation(metrics, gallery)
 
 
+def _merge_hosts(ledger: Ledger, curves: "_Curves", k: int) -> int:
+    own = json.dumps([ledger.to_json(), curves.sums, k], default=np.ndarray.tolist)
+    for host, (their_ledger, their_curves, their_k) in enumerate(map(json.loads, from_all_hosts(own.encode()))):
+        if host != host_place()[0]:
+            ledger.add_json(their_ledger)
+            for group, sums in their_curves.items():
+                curves.sums[group] |= {name: curves.sums[group].get(name, 0) + np.array(sums[name]) for name in sums}
+            k = max(k, their_k)
+    return k
+
+
 def score_batch(
     batch: Batch, forecast: Forecast, dt: float
 ) -> tuple[dict[str, dict[str, Tally]], dict[str, Any], Any, Any]:
@@ -111,10 +129,10 @@ class _Curves:
     """Mean error at each step of the horizon."""
 
     def __init__(self) -> None:
-        self._sums: dict[str, dict[str, Any]] = {"all": {}, "moving": {}}
+        self.sums: dict[str, dict[str, Any]] = {"all": {}, "moving": {}}
 
     def add(self, errors: dict[str, np.ndarray], scored: np.ndarray, moving: np.ndarray) -> None:
-        for sums, counted in zip(self._sums.values(), (scored, scored & moving[:, None]), strict=True):
+        for sums, counted in zip(self.sums.values(), (scored, scored & moving[:, None]), strict=True):
             for name, error in errors.items():
                 sums[name] = sums.get(name, 0) + np.array([error * counted, counted], float).sum(axis=1)
 
@@ -124,7 +142,7 @@ class _Curves:
                 name: [total / count if count else None for total, count in both.T.tolist()]
                 for name, both in sums.items()
             }
-            for group, sums in self._sums.items()
+            for group, sums in self.sums.items()
         }
 
 

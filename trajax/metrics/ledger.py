@@ -32,6 +32,15 @@ class Ledger:
         if len(self._frames) > 64:
             self._frames = [self._merged()]
 
+    def to_json(self) -> dict[str, Any]:
+        return {"columns": self._columns, "rows": self._merged().to_dict(as_series=False) if self else {}}
+
+    def add_json(self, other: dict[str, Any]) -> None:
+        """Adds what another ledger holds."""
+        if other["rows"]:
+            self._columns = [(who, score) for who, score in other["columns"]]
+            self._frames.append(pl.DataFrame(other["rows"]))
+
     def __bool__(self) -> bool:
         return bool(self._frames)
 
@@ -43,7 +52,7 @@ class Ledger:
         return {name: self._group(rows, reference) for name, rows in groups.items() if len(rows)}
 
     def _merged(self) -> pl.DataFrame:
-        return pl.concat(self._frames).group_by(_KEYS, maintain_order=True).sum()
+        return pl.concat(self._frames, how="vertical_relaxed").group_by(_KEYS, maintain_order=True).sum()
 
     def _group(self, rows: pl.DataFrame, reference: str) -> dict[str, Any]:
         tracks = rows.drop("type", "moving").group_by(_KEYS[:2]).sum().sort(_KEYS[:2])

@@ -62,8 +62,8 @@ def expected_outlook(batch: Batch, dt: float, steps: int) -> Outlook:
     velocity = step_velocities(batch.history, batch.history_valid, dt)[0][path.leaders, -1]
     speed = (velocity * place.direction).sum(axis=-1)[:, None]
     rear_m = (place.along - batch.size[path.leaders, 0] / 2)[:, None] + speed * (jnp.arange(steps) * dt)[:, None]
-    others = jnp.broadcast_arrays(rear_m, place.left[:, None], speed, path.leader_valid[:, None])
-    return Outlook(*others, jnp.repeat(path.stop.state[:, None], steps, axis=1))
+    left, speed, valid, _ = jnp.broadcast_arrays(place.left[:, None], speed, path.leader_valid[:, None], rear_m)
+    return Outlook(rear_m, left, speed, valid, jnp.repeat(path.stop.state[:, None], steps, axis=1))
 
 
 def recorded_outlook(batch: Batch, dt: float) -> Outlook:

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from trajax.nets.precision import product
+
 
 class LSTMState(NamedTuple):
     hidden: Float[Array, "agents width"]
@@ -33,7 +35,7 @@ def lstm_weights(module: nn.Module, layer: int, features: int, width: int) -> LS
 
 
 def lstm_step(weights: LSTMWeights, state: LSTMState, inputs: Float[Array, "agents features"]) -> LSTMState:
-    gates = inputs @ weights.input + state.hidden @ weights.recurrent + weights.bias
+    gates = product(inputs, weights.input) + product(state.hidden, weights.recurrent) + weights.bias
     admit, keep, candidate, show = jnp.split(gates, 4, axis=-1)
     cell = nn.sigmoid(keep) * state.cell + nn.sigmoid(admit) * jnp.tanh(candidate)
     return LSTMState(nn.sigmoid(show) * jnp.tanh(cell), cell)
@@ -119,7 +121,10 @@ def gru_step(
     recurrent: Float[Array, "width gates"], hidden: Float[Array, "... width"], projected: Float[Array, "... gates"]
 ) -> Float[Array, "... width"]:
     """One GRU step. The input comes projected onto the three gates, so a constant part of it is projected once."""
-    (reset, update, candidate), held = jnp.split(projected, 3, axis=-1), jnp.split(hidden @ recurrent, 3, axis=-1)
+    (reset, update, candidate), held = (
+        jnp.split(projected, 3, axis=-1),
+        jnp.split(product(hidden, recurrent), 3, axis=-1),
+    )
     update = nn.sigmoid(update + held[1])
     return update * hidden + (1 - update) * jnp.tanh(candidate + nn.sigmoid(reset + held[0]) * held[2])
 

@@ -70,7 +70,9 @@ def draw_distributions(audits: Mapping[str, Audit]) -> Figure:
     for (name, one), colour in zip(audits.items(), _RUN_COLOURS, strict=False):
         for axes, values, top in ((speed, one.speeds, 1.1 * fastest), (headway, one.headways, 8)):
             shares = np.full(len(values), 1 / max(len(values), 1))
-            axes.hist(values, 32, range=(0, top), weights=shares, histtype="step", color=colour, linewidth=1.5, label=name)
+            axes.hist(
+                values, 32, range=(0, top), weights=shares, histtype="step", color=colour, linewidth=1.5, label=name
+            )
     speed.set(xlabel="Speed (m/s)", ylabel="Share of vehicle-seconds")
     headway.set(xlabel="Time headway (s)")
     for text in speed.legend(frameon=False).get_texts():

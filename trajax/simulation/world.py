@@ -77,7 +77,7 @@ class World:
         fronts = np.array([(*kind.getPosition(name), kind.getAngle(name)) for kind, name in present.values()]).reshape(
             -1, 3
         )
-        x, y, heading = pose.from_sumo(*fronts.T, bodies[:, 1])
+        x, y, heading = pose.from_sumo(fronts[:, 0], fronts[:, 1], fronts[:, 2], bodies[:, 1])
         return Observations(list(present), np.column_stack([x, y]), heading, bodies[:, 0].astype(int), bodies[:, 1:])
 
     def signal_changes(self) -> Iterator[tuple[str, int]]:
@@ -92,7 +92,7 @@ class World:
     def place(self, names: Sequence[str], xy: np.ndarray, heading: np.ndarray) -> None:
         """Puts vehicles' centres exactly there in the next step, whatever SUMO's drivers would do."""
         length = np.array([self._bodies[name][1] for name in names])
-        for name, x, y, angle in zip(names, *pose.to_sumo(*xy.T, heading, length), strict=True):
+        for name, x, y, angle in zip(names, *pose.to_sumo(xy[:, 0], xy[:, 1], heading, length), strict=True):
             self._sumo.vehicle.moveToXY(name, "", -1, x, y, angle, _ON_ITS_ROUTE_EXACTLY_THERE)
 
     def remove(self, name: str) -> None:

@@ -3,29 +3,32 @@
 import contextlib
 import hashlib
 import logging
-import shutil
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import orbax.checkpoint as ocp
+from etils import epath
 
 from trajax.errors import InputError
+from trajax.files import PathLike, is_remote
+
+_COMPLETE = "commit_success.txt"
 
 
 class Checkpoints:
     """Each holds `params`, which make forecasts, `training`, which resumes a run, and a JSON `progress`."""
 
-    def __init__(self, workdir: Path) -> None:
-        self.folder = workdir / "checkpoints"
+    def __init__(self, workdir: PathLike) -> None:
+        self.folder = epath.Path(workdir) / "checkpoints"
         self._checkpointer = ocp.Checkpointer(ocp.CompositeCheckpointHandler())
 
     def steps(self) -> list[int]:
-        """Orbax writes under another name and renames when done, so a folder named by a number is complete."""
-        return sorted(int(path.name) for path in self.folder.glob("*") if path.name.isdigit())
+        """Orbax renames a folder to its number when it is complete, or in a bucket marks it."""
+        numbered = (path for path in self.folder.glob("*") if path.name.isdigit())
+        return sorted(int(path.name) for path in numbered if not is_remote(path) or (path / _COMPLETE).exists())
 
     def save(self, step: int, params: Any, training: Any, progress: dict[str, Any]) -> None:
         trees = {"params": params, "training": {str(n): leaf for n, leaf in enumerate(jax.tree.leaves(training))}}
@@ -38,7 +41,7 @@ class Checkpoints:
             # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
             self._path(step).rename(self.folder / f"{step}.discarded")
         for path in self.folder.glob("*.discarded"):
-            shutil.rmtree(path)
+            path.rmtree()
 
     def progress(self, step: int) -> dict[str, Any]:
         with self._reading(step):
@@ -67,7 +70,7 @@ class Checkpoints:
             raise InputError(self.folder, f"there is no checkpoint {which!r}", remedy)
         return int(which)
 
-    def _path(self, step: int) -> Path:
+    def _path(self, step: int) -> epath.Path:
         return (self.folder / str(step)).resolve()
 
     def _restore(self, step: int, name: str, args: Any) -> Any:

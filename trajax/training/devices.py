@@ -1,38 +1,21 @@
-"""The one module that knows about devices."""
+"""The one module that knows about devices and hosts."""
 
 import contextlib
-import ctypes
 import os
-import platform
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
+from jax.flatten_util import ravel_pytree
 
+from trajax.errors import InputError
 from trajax.scene.batch import Batch
 from trajax.scene.lane_index import LaneIndex
 
 AXIS = "devices"
-PACKS = "packs"
-
-
-def keep_freed_memory() -> None:
-    """Stops glibc from handing each step's scratch memory back, to fetch it page by page in the next step."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_max, arena_max = -1, -4, -8
-        for option, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
-            ctypes.CDLL(None).mallopt(option, value)
-
-
-def cache_compilations() -> None:
-    """Keeps compiled steps between commands, unless the user has set JAX's cache up or turned it off."""
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "trajax", "compiled")
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
+_JOIN_WITHIN_S = 300
 
 
 def use_cores_as_devices(packs: int) -> None:
@@ -44,56 +27,99 @@ def use_cores_as_devices(packs: int) -> None:
         jax.config.update("jax_num_cpu_devices", max(n for n in range(1, cores + 1) if packs % n == 0))
 
 
-class Devices:
-    """Spreads the packs of a step over devices. With fewer packs than devices, each device gets a smaller one."""
+def join_hosts(coordinator: str, hosts: int | None, host: int | None) -> None:
+    """Joins the other processes of a job. Only "auto" lets JAX ask Slurm or the cloud who they are."""
+    jax.config.update("jax_enable_preemption_service", False)  # It would take SIGTERM for itself.
+    if coordinator == "auto":
+        options: dict[str, Any] = {}
+    elif hosts is None or host is None or not 0 <= host < hosts or not coordinator.rpartition(":")[2].isdigit():
+        remedy = "Give each process --coordinator=ADDRESS:PORT of host 0, --hosts=N and its own --host from 0 to N-1"
+        raise InputError("--coordinator", "the job is not fully described", remedy)
+    else:
+        options = dict(coordinator_address=coordinator, coordinator_bind_address=coordinator)
+        options |= dict(num_processes=hosts, process_id=host, cluster_detection_method="deactivate")
+    try:
+        jax.distributed.initialize(**options, initialization_timeout=_JOIN_WITHIN_S, heartbeat_timeout_seconds=60)
+    except (ValueError, RuntimeError) as error:
+        remedy = "Outside Slurm and Cloud TPU, give --coordinator=ADDRESS:PORT, --hosts and --host"
+        raise InputError("--coordinator", f"the hosts could not be joined ({error})", remedy) from error
 
-    def __init__(self, packs: int, devices: Sequence[Any] | None = None) -> None:
-        self._devices = list(devices or jax.local_devices())
-        self.count = len(self._devices)
-        self.packs = -(-packs // self.count) * self.count
+
+def host_place() -> tuple[int, int]:
+    """This process's number, and how many there are."""
+    return jax.process_index(), jax.process_count()
+
+
+def is_writer() -> bool:
+    """One host writes logs, reports and the run's record."""
+    return jax.process_index() == 0
+
+
+def on_any_host(*flags: bool) -> tuple[bool, ...]:
+    """Whether each flag is set on some host. All hosts must call this at the same point, and wait for each other."""
+    if jax.process_count() == 1:
+        return flags
+    return tuple(multihost_utils.process_allgather(np.array(flags)).any(axis=0).tolist())
+
+
+def from_all_hosts(message: bytes) -> list[bytes]:
+    """Each host's message, on every host."""
+    if jax.process_count() == 1:
+        return [message]
+    sizes = multihost_utils.process_allgather(np.int32(len(message)))
+    padded = multihost_utils.process_allgather(np.frombuffer(message.ljust(sizes.max() + 1), np.uint8))
+    return [row[:size].tobytes() for row, size in zip(padded, sizes, strict=True)]
+
+
+def sum_over_devices(tree: Any) -> Any:
+    """Inside `pmap`. One exchange for the whole tree: on a CPU, two at once can starve each other of threads."""
+    flat, restore = ravel_pytree(tree)
+    return restore(jax.lax.psum(flat, AXIS))
+
+
+class Devices:
+    """Spreads the packs of a step over the devices of all hosts. Arrays hold this host's part."""
+
+    def __init__(self, devices: Sequence[Any] | None = None) -> None:
+        self._local = list(devices or jax.local_devices())
+        self.count = len(devices or jax.devices())
+        self.is_cpu = self._local[0].platform == "cpu"
+        self._chosen = devices
         self._lanes: tuple[LaneIndex | None, Any] = (None, None)
 
     def __str__(self) -> str:
-        return f"{self.count} {self._devices[0].platform.upper()} device{'s' * (self.count > 1)}"
+        hosts = f" of {jax.process_count()} hosts" * (jax.process_count() > 1)
+        return f"{self.count} {self._local[0].platform.upper()} device{'s' * (self.count > 1)}{hosts}"
+
+    def own(self, packs: int) -> slice:
+        """Which of a step's packs this host has to make."""
+        each = packs // self.count * len(self._local)
+        return slice(jax.process_index() * each, (jax.process_index() + 1) * each)
 
     def pmap(self, function: Callable[..., Any], *, donate_first: bool = False) -> Callable[..., Any]:
-        return jax.pmap(function, AXIS, devices=self._devices, donate_argnums=(0,) if donate_first else ())
+        return jax.pmap(function, AXIS, devices=self._chosen, donate_argnums=(0,) if donate_first else ())
 
     def replicate(self, tree: Any) -> Any:
-        return self._put(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (self.count, *np.shape(leaf))), tree))
+        return self._put(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(self._local), *np.shape(leaf))), tree))
 
     @staticmethod
     def first(tree: Any) -> Any:
         """One device's copy of a replicated tree, on the host."""
         return jax.tree.map(lambda leaf: np.array(leaf.addressable_shards[0].data).reshape(leaf.shape[1:]), tree)
 
-    def shard(self, batches: Sequence[Batch]) -> Batch:
+    def shard(self, batches: Sequence[Batch], *, shared_lanes: bool = True) -> Batch:
         """Leading axes of device and pack. A lane index that all share has only the first, and is sent only once."""
 
         def stack(*leaves: np.ndarray) -> np.ndarray:
-            return np.stack(leaves).reshape(self.count, -1, *leaves[0].shape)
+            return np.stack(leaves).reshape(len(self._local), -1, *leaves[0].shape)
 
-        lanes = batches[0].lanes
-        if len(batches) > 1 and batches[1].lanes is not lanes:
+        if not shared_lanes:
             return self._put(jax.tree.map(stack, *batches))
-        if self._lanes[0] is not lanes:
-            self._lanes = lanes, self.replicate(lanes)
+        if self._lanes[0] is not batches[0].lanes:
+            self._lanes = batches[0].lanes, self.replicate(batches[0].lanes)
         stacked = jax.tree.map(stack, *(batch._replace(lanes=None) for batch in batches))  # type: ignore[arg-type]
         return self._put(stacked)._replace(lanes=self._lanes[1])
 
     def _put(self, tree: Any) -> Any:
-        mesh = jax.sharding.Mesh(np.array(self._devices), (AXIS,))
+        mesh = jax.sharding.Mesh(np.array(self._local), (AXIS,))
         return jax.device_put(tree, jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(AXIS)))
-
-
-def over_packs(function: Callable[[Batch], Any], packs: Batch) -> Any:
-    """Applies a function of one batch to each of a device's packs."""
-    axes = jax.tree.map(lambda _: 0, packs)
-    if packs.lanes.side.ndim == 1:
-        axes = axes._replace(lanes=None)
-    return jax.vmap(function, in_axes=(axes,), axis_name=PACKS)(packs)
-
-
-def pack_number() -> jax.Array:
-    """Inside `over_packs`, a pack's place in the whole step, which is the same on any number of devices."""
-    return jax.lax.axis_index(AXIS) * jax.lax.axis_size(PACKS) + jax.lax.axis_index(PACKS)

@@ -1,5 +1,6 @@
 """The pure steps of training. Each runs under `Devices.pmap`, on one device's packs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,9 @@ from ml_collections import ConfigDict
 
 from trajax.metrics.accuracy import accuracy
 from trajax.models.contract import Model, Params
+from trajax.nets.precision import products_in
 from trajax.scene.batch import Batch
-from trajax.training.devices import AXIS, over_packs, pack_number
+from trajax.training.devices import AXIS, sum_over_devices
 
 
 class TrainState(NamedTuple):
@@ -46,25 +48,62 @@ def first_state(params: Params, optimiser: optax.GradientTransformation) -> Trai
     return TrainState(jnp.zeros((), jnp.int32), params, params, optimiser.init(params), jnp.ones((), jnp.float32))
 
 
-def loss_and_gradient(model: Model, params: Params, key: PRNGKeyArray, packs: Batch) -> tuple[dict[str, Array], Params]:
-    """The loss of the whole step with its terms, and its gradient, however unevenly the devices are filled."""
+def summed_over_packs(function: Callable[[Batch, Array], Any], packs: Batch, *, in_turn: bool) -> Any:
+    """Sums a function of a pack and its place in the whole step, which is the same on any number of devices.
 
-    def share(params: Params) -> tuple[Array, dict[str, Array]]:
-        terms = over_packs(lambda batch: model.loss(params, jax.random.fold_in(key, pack_number()), batch), packs)
-        means = {name: t.total.sum() / jnp.maximum(jax.lax.psum(t.count.sum(), AXIS), 1) for name, t in terms.items()}
-        loss = sum((terms[name].weight[0] * mean for name, mean in means.items()), jnp.zeros(()))
+    Packs go through `vmap` together, or `in_turn`, which needs the memory of only one and keeps it in a CPU's cache.
+    """
+    count = len(packs.scene)
+    shared: dict[str, Any] = {"lanes": packs.lanes} if packs.lanes.side.ndim == 1 else {}
+    absent: dict[str, Any] = dict.fromkeys(shared)
+    items = packs._replace(**absent), jax.lax.axis_index(AXIS) * count + jnp.arange(count)
+
+    def one(item: tuple[Batch, Array]) -> Any:
+        return function(item[0]._replace(**shared), item[1])
+
+    if count == 1:
+        return one(jax.tree.map(lambda leaf: leaf[0], items))
+    return jax.tree.map(lambda leaf: leaf.sum(axis=0), jax.lax.map(one, items) if in_turn else jax.vmap(one)(items))
+
+
+def loss_and_gradient(
+    model: Model, params: Params, key: PRNGKeyArray, packs: Batch, *, in_turn: bool = True
+) -> tuple[dict[str, Array], Params]:
+    """The loss of the whole step with its terms, and its gradient, however unevenly the packs are filled."""
+
+    @jax.jit  # So that it is traced once for both uses.
+    def terms(params: Params, batch: Batch, place: Array) -> Any:
+        return dict(model.loss(params, jax.random.fold_in(key, place), batch))
+
+    def count(batch: Batch, place: Array) -> dict[str, Array]:
+        # Counts do not depend on the network, so the compiler leaves it out here.
+        return {name: term.count for name, term in terms(params, batch, place).items()}
+
+    def share(params: Params, batch: Batch, place: Array) -> tuple[Array, dict[str, Array]]:
+        found = terms(params, batch, place)
+        means = {name: term.total / jnp.maximum(counts[name], 1) for name, term in found.items()}
+        loss = sum((found[name].weight * mean for name, mean in means.items()), jnp.zeros(()))
         return loss, {"loss": loss, **means}
 
-    gradient, values = jax.grad(share, has_aux=True)(params)
-    return jax.lax.psum((values, gradient), AXIS)
+    counts = sum_over_devices(summed_over_packs(count, packs, in_turn=in_turn))
+    counts, params = jax.lax.optimization_barrier((counts, params))  # No work competes with that exchange.
+    gradient = jax.grad(share, has_aux=True)
+    return sum_over_devices(summed_over_packs(lambda *item: gradient(params, *item)[::-1], packs, in_turn=in_turn))
 
 
 def train_step(
-    model: Model, optimiser: optax.GradientTransformation, config: ConfigDict, state: TrainState, packs: Batch
+    model: Model,
+    optimiser: optax.GradientTransformation,
+    config: ConfigDict,
+    state: TrainState,
+    packs: Batch,
+    *,
+    in_turn: bool = True,
 ) -> tuple[TrainState, dict[str, Array]]:
     # The key comes from the step alone, so a resumed run draws what an unbroken one would.
     key = jax.random.fold_in(jax.random.key(config.seed), state.step + 1)
-    values, gradient = loss_and_gradient(model, state.params, key, packs)
+    with products_in(config.train.bfloat16):
+        values, gradient = loss_and_gradient(model, state.params, key, packs, in_turn=in_turn)
     updates, optimiser_state = optimiser.update(gradient, state.optimiser, state.params)
     params = optax.apply_updates(state.params, optax.tree.scale(state.rate_scale, updates))
     decay = jnp.minimum(config.train.average, state.step / (state.step + 10))
@@ -76,10 +115,10 @@ def train_step(
 def validation_step(model: Model, config: ConfigDict, params: Params, packs: Batch) -> dict[str, Array]:
     """Sums and counts, over all devices, of the scores that can choose the best checkpoint."""
 
-    def score(batch: Batch) -> dict[str, Array]:
+    def score(batch: Batch, _: Array) -> dict[str, Array]:
         forecast = model.predict(params, jax.random.key(config.seed), batch)._replace(samples=None)
         scores = accuracy(batch, forecast, 1 / config.rate_hz)
         named = {"ade": scores["ade"], "mse": scores["rmse"], "min_ade": scores["min_ade"]}
         return {name: jnp.stack(tally).sum(axis=1) for name, tally in named.items()}
 
-    return jax.lax.psum(jax.tree.map(lambda sums: sums.sum(axis=0), over_packs(score, packs)), AXIS)
+    return sum_over_devices(summed_over_packs(score, packs, in_turn=True))

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from etils import epath
 from ml_collections import ConfigDict
 
 import trajax
@@ -18,7 +19,7 @@ _MODEL_COPY = "model.py"
 _TRUST = "TRAJAX_TRUST_MODEL_CODE"
 
 
-def claim(workdir: Path, config: ConfigDict, data: PreparedData, init_from: str | None) -> None:
+def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from: str | None) -> None:
     """Records a new run, or makes sure that the run found here is this one."""
     run = {
         "format_version": FORMAT_VERSION,
@@ -37,7 +38,7 @@ def claim(workdir: Path, config: ConfigDict, data: PreparedData, init_from: str 
         ],
     }
     if any((workdir / "checkpoints").glob("[0-9]*")):
-        _refuse_other_run(workdir, run)
+        refuse_other_run(workdir, config, data, init_from)
         return
     if not (workdir / RUN).exists() and any(not path.name.startswith(".") for path in workdir.iterdir()):
         raise InputError(workdir, "this folder holds other files", "Choose a new or empty folder for --workdir")
@@ -46,7 +47,7 @@ def claim(workdir: Path, config: ConfigDict, data: PreparedData, init_from: str 
         files.write_text(workdir / _MODEL_COPY, Path(config.model).read_text(encoding="utf-8"))
 
 
-def read_run(workdir: Path) -> dict[str, Any]:
+def read_run(workdir: epath.Path) -> dict[str, Any]:
     if not (workdir / RUN).is_file():
         cause = f"this is no work directory: it has no {RUN}" if workdir.exists() else "no such folder"
         raise InputError(workdir, cause, "Give the --workdir of `trajax train`")
@@ -57,7 +58,7 @@ def read_run(workdir: Path) -> dict[str, Any]:
     return run
 
 
-def read_config(workdir: Path) -> ConfigDict:
+def read_config(workdir: epath.Path) -> ConfigDict:
     """The run's config. A model file that came with the folder runs only on the user's word."""
     config = stored_config(read_run(workdir)["config"])
     if config.model.endswith(".py"):
@@ -72,14 +73,14 @@ def read_config(workdir: Path) -> ConfigDict:
     return config
 
 
-def _refuse_other_run(workdir: Path, run: dict[str, Any]) -> None:
+def refuse_other_run(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from: str | None = None) -> None:
     found, remedy = read_run(workdir), "Choose another --workdir; --init_from starts it from this one's weights"
-    old, new = flatten(stored_config(found["config"])), run["config"]
+    old, new = flatten(stored_config(found["config"])), flatten(config)
     if changed := [
         f"{key} is {old.get(key)!r}, not {new.get(key)!r}" for key in old | new if old.get(key) != new.get(key)
     ]:
         raise InputError(workdir, f"it holds a run with another config ({'; '.join(changed[:4])})", remedy)
-    if found["data"] != run["data"]:
+    if found["data"] != data.fingerprint:
         raise InputError(workdir, "it holds a run on other data", remedy)
-    if run["init_from"] not in (None, found["init_from"]):
+    if init_from not in (None, found["init_from"]):
         raise InputError(workdir, "it holds a run that began from other weights", remedy)

@@ -120,7 +120,7 @@ def _load(name: str, path: Path, network: Path) -> Recording:
     """Rows are taken as they are. Cleaning would drop a bad driver's jumps, and so hide them from the metrics."""
     run = read_manifest(path.parent)
     try:
-        tracks = pl.read_parquet(path, glob=False).select(TRACK_SCHEMA.names()).cast(TRACK_SCHEMA)  # type: ignore[arg-type]
+        tracks = pl.read_parquet(path, glob=False).select(TRACK_SCHEMA.names()).cast(TRACK_SCHEMA)
     except (pl.exceptions.PolarsError, OSError) as error:
         raise InputError(
             path, "this is not the table that the simulation wrote", "Read it with --format=table"

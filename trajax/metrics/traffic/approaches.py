@@ -36,7 +36,7 @@ def approaches(recording: Recording, rows: Rows, atlas: Atlas) -> pl.DataFrame:
     clips = cut_clips(dataclasses.replace(recording, targets=()), rows, history_s=_SPEC.history_s, horizon_s=0)
     scenes = ordered_scenes(clips, _SPEC, Needs(_SPEC.history_steps, 0), stride=RATE_HZ)
     frames = [_look_ahead(group, atlas) for group in pack(scenes, 1024)]
-    return pl.concat([pl.DataFrame(schema=_SCHEMA), *frames]).fill_nan(None).sort("track_id", "time_s")  # type: ignore[arg-type]
+    return pl.concat([pl.DataFrame(schema=_SCHEMA), *frames]).fill_nan(None).sort("track_id", "time_s")
 
 
 def stopped_short(ahead: pl.DataFrame) -> list[str]:

@@ -1,0 +1,61 @@
+"""The closed loop's speed and memory, with `inttrajsim:closed_loop`."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import trajax
+from benchmarks import material
+from benchmarks.measuring import Result, conclude, peak_gb
+from trajax.configs.loading import load_config
+from trajax.inference.live import Observations
+from trajax.simulation.loop import Trial, drive
+from trajax.simulation.pilots import Changes, ModelPilot, Pilot
+from trajax.simulation.world import World
+from trajax.training.loop import train
+
+_DRIVE = """
+import functools, pathlib, sys, trajax
+from trajax.simulation.loop import Trial, drive
+from trajax.simulation.pilots import ModelPilot
+pilot = functools.partial(ModelPilot, trajax.load(sys.argv[1]))
+drive(Trial("four_way", float(sys.argv[2]), seed=1), pilot, pathlib.Path(sys.argv[3]), label="model")
+"""
+
+
+def busy_steps(workdir: Path, out: Path) -> np.ndarray:
+    """Seconds, and vehicles driven, for each whole step of Braunschweig in which the model drives 50 or more."""
+    marks: list[tuple[float, int]] = []
+
+    def make_pilot(world: World) -> Pilot:
+        pilot = ModelPilot(trajax.load(workdir), world)
+
+        def timed(seen: Observations, changes: Changes, driven: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+            marks.append((time.perf_counter(), len(driven)))
+            return pilot(seen, changes, driven)
+
+        return timed
+
+    drive(Trial("braunschweig", 240.0), make_pilot, out, label="model")
+    clock, driven = np.array(marks).T
+    return np.column_stack([np.diff(clock), driven[1:]])[driven[1:] >= 50]
+
+
+def main() -> None:
+    workdir = material.FOLDER / "driver"
+    train(load_config("inttrajsim:closed_loop", {"train.steps": 500}), material.prepared("four_way", 1800), workdir)
+    with tempfile.TemporaryDirectory() as name:
+        seconds, driven = busy_steps(workdir, Path(name, "busy")).mean(axis=0)
+        short, long = (peak_gb("-c", _DRIVE, str(workdir), str(s), f"{name}/{s}") for s in (120, 600))
+    conclude(
+        Result("vehicles driven", driven, at_least=50),
+        Result("times faster than real time", 0.1 / seconds, at_least=5),
+        Result("memory for 5 times the duration", long / short, at_most=1.2),
+    )
+
+
+if __name__ == "__main__":
+    main()

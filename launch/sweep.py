@@ -1,0 +1,65 @@
+"""Trains and scores a named experiment over seeds, and gathers it into one table and plot.
+
+usage: trajax sweep --experiment=NAME --data=DIR --out=DIR [--config.KEY=VALUE ...]
+
+The experiments are models, MODEL_ablations for each model, twin_horizons, demo_fractions and closed_loop_ablations.
+The same command again does only what is unfinished.
+"""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+from absl import flags as absl_flags
+
+from trajax.errors import InputError
+
+from . import job_flags
+from .command import Command
+
+command = Command("sweep", __doc__, overrides="config")
+command.flag(absl_flags.DEFINE_string, "experiment", None, "Its name.", required=True)
+command.flag(absl_flags.DEFINE_string, "data", None, "A folder that `trajax prepare` wrote.", required=True)
+command.flag(absl_flags.DEFINE_string, "out", None, "The folder to write.", required=True)
+command.flag(absl_flags.DEFINE_string, "preset", "small", "small or paper, with any protocol: paper,demo_highd.")
+command.flag(absl_flags.DEFINE_string, "seeds", "0,1,2", "The seeds to run each arm with.")
+command.flag(absl_flags.DEFINE_string, "arms", None, "Runs only these arms of the experiment.")
+command.flag(absl_flags.DEFINE_enum, "split", "test", ["val", "test"], "The split to score.")
+job_flags.add(command)
+
+
+@command.runs
+def run(flags: Any) -> None:
+    from trajax import files
+    from trajax.console import text_table
+    from trajax.data.prepared import PreparedData
+    from trajax.experiments.catalogue import experiment
+    from trajax.experiments.sweep import carry_out, plan
+    from trajax.report.sweep_page import results_table, summary, write_sweep
+
+    arms, data, out = experiment(flags.experiment, flags.arms), PreparedData(flags.data), Path(flags.out)
+    runs = plan(
+        arms, out, options=flags.preset, seeds=_seeds(flags.seeds), split=flags.split, overrides=command.overrides
+    )
+    files.make_folder(flags.out)
+    if not carry_out(runs[job_flags.share(flags)], data):
+        print("Stopped and saved. The same command goes on from there.", file=sys.stderr)
+        sys.exit(128 + signal.SIGTERM)
+    if results := [result for run in runs if (result := run.result(data))]:
+        setting = (
+            f"{len(results)} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
+            f" {'simulated ' * data.simulated}data; mean and standard deviation over seeds."
+        )
+        report = write_sweep(out, f"Sweep {flags.experiment}", setting, results)
+        print(f"{setting}\n\n{text_table(*summary(results_table(results)))}\n\nReport: {report}")
+
+
+def _seeds(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise InputError("--seeds", f"{text!r} is no list of seeds", "Write them like 0,1,2")
+    return list(dict.fromkeys(map(int, text.split(","))))
+
+
+if __name__ == "__main__":
+    command.main()

@@ -1,0 +1,33 @@
+import json
+
+import polars as pl
+import pytest
+
+from tests import runs
+from trajax.configs.loading import flatten
+from trajax.experiments.catalogue import experiments
+from trajax.experiments.sweep import plan
+
+
+@pytest.mark.parametrize("name", experiments())
+def test_the_arms_of_each_experiment_have_valid_configs(name, tmp_path):
+    planned = plan(experiments()[name], tmp_path, options="paper", seeds=[0], split="test", overrides={})
+    assert len({json.dumps(flatten(run.config)) for run in planned}) == len(planned) > 1
+
+
+def test_jobs_share_a_sweep_and_its_table_names_the_config_behind_each_number(data, tmp_path, cli):
+    tiny = runs.config_flags(runs.TINY | {"train.steps": 10, "net.samples": 0})
+    flags = dict(experiment="twin_ablations", arms="map_loss", seeds="3,4", data=data.folder, out=tmp_path)
+    assert "1 of 2 runs are finished" in cli("sweep", *tiny, jobs=2, job=1, **flags).out
+    rest = cli("sweep", *tiny, **flags)
+    assert ("2 of 2 runs are finished" in rest.out, "seed 3" in rest.err, "seed 4" in rest.err) == (True, True, False)
+
+    table = pl.read_csv(tmp_path / "results.csv")
+    for seed, ade, config in table.select("seed", "ade", "config").rows():
+        metrics = json.loads((tmp_path / "map_loss" / f"seed_{seed}" / "test_report" / "metrics.json").read_text())
+        assert ade == metrics["groups"]["all"]["scores"]["model"]["ade"]["value"]
+        assert json.loads(config).items() >= {"seed": seed, "loss.lane": 0.1, "loss.collision": 0.0}.items()
+    assert f"{table['ade'].mean():.3f} ± {table['ade'].std():.3f}" in (tmp_path / "report.html").read_text()
+
+    other = cli("sweep", *tiny, "--config.train.learning_rate=0.5", **flags)
+    assert (other.status, "another config" in other.err) == (2, True)

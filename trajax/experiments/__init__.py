@@ -1,0 +1,1 @@
+"""Named experiments, run over seeds and gathered into one table."""

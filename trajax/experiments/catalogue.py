@@ -1,0 +1,63 @@
+"""Each paper's tables and ablations, as lists of configs."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from trajax.errors import InputError
+from trajax.models.registry import MODELS
+
+
+class Arm(NamedTuple):
+    """One row of a table. `config` is what `--config` takes; PRESET in it stands for the sweep's preset."""
+
+    name: str
+    config: str
+    overrides: Mapping[str, Any] = {}
+
+
+_TWIN_TABLE = ("baseline", "map_loss", "collision_loss", "twin_all", "diversity_loss")
+_DRIVING = ("no_perturbation", "no_rollout", "no_stop_line")
+# Variants that choose a setting or belong to another experiment.
+_NO_ABLATIONS = (*_DRIVING, "nuscenes", "half_data", "two_wheelers", "with_route", "no_route", "future_signals")
+
+
+def _ablations(model: str) -> list[Arm]:
+    variants = importlib.import_module(f"trajax.configs.{model}").VARIANTS
+    return [
+        Arm("full", f"{model}:PRESET"),
+        *(Arm(name, f"{model}:PRESET,{name}") for name in variants if name not in _NO_ABLATIONS),
+    ]
+
+
+def experiments() -> dict[str, list[Arm]]:
+    return {
+        "models": [
+            Arm(model, f"{model}:PRESET", {"rate_hz": 10.0, "history_s": 2.0, "horizon_s": 3.0, "targets": ()})
+            for model in MODELS
+        ],
+        **{f"{model}_ablations": _ablations(model) for model in MODELS},
+        "twin_horizons": [
+            Arm(f"{name}_{seconds}s", f"twin:PRESET,{name}", {"horizon_s": float(seconds)})
+            for seconds in range(1, 6)
+            for name in _TWIN_TABLE
+        ],
+        "demo_fractions": [
+            Arm(f"{share}_percent", "demo:PRESET", {"train.fraction": share / 100}) for share in (100, 50, 25)
+        ],
+        "closed_loop_ablations": [
+            Arm("full", "inttrajsim:closed_loop"),
+            *(Arm(n, f"inttrajsim:closed_loop,{n}") for n in _DRIVING),
+        ],
+    }
+
+
+def experiment(name: str, only: str | None = None) -> list[Arm]:
+    """Its arms, or those that `only` lists."""
+    if name not in (known := experiments()):
+        raise InputError("--experiment", f"there is no experiment {name!r}", f"Use one of {', '.join(known)}")
+    arms = {arm.name: arm for arm in known[name]}
+    chosen = list(dict.fromkeys(only.split(",") if only else arms))
+    if unknown := [arm for arm in chosen if arm not in arms]:
+        raise InputError("--arms", f"{name} has no arm {unknown[0]!r}", f"Choose among {', '.join(arms)}")
+    return [arms[arm] for arm in chosen]

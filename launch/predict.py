@@ -36,15 +36,26 @@ command.flag(
 def run(flags: Any) -> None:
     from trajax.formats.writing import write_table
 
+    from trajax.formats.map_fit import with_map
     from trajax.formats.sources import log_findings
 
     if flags.at is not None and flags["every"].present:
         raise InputError("--at", "it cannot go with --every", "Give one of them")
     entries, offset = source_flags.entries(flags), source_flags.map_offset(flags.map_offset)
     source_flags.refuse_overwriting(flags.out, entries)
-    recordings = (log_findings(entry.load()) for entry in entries)
+    predictor = model_flags.predictor(flags)
+
+    def checked(recording: Any) -> Any:
+        """Whether tracks fit their map is judged on the map as the model will see it."""
+        shift = predictor.map_offset(recording, offset)
+        log_findings(
+            with_map(recording, recording.road_map.shifted(shift)) if recording.road_map and any(shift) else recording
+        )
+        return recording
+
+    recordings = (checked(entry.load()) for entry in entries)
     options = {name: getattr(flags, name) for name in ("every", "at", "horizon", "samples")}
-    write_table(flags.out, model_flags.predictor(flags).tables(recordings, **options, map_offset=offset))
+    write_table(flags.out, predictor.tables(recordings, **options, map_offset=offset))
     print(f"Forecasts: {flags.out}")
 
 

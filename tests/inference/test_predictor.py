@@ -92,3 +92,12 @@ def test_samples_are_equally_likely_modes_and_repeat(twin):
 def test_what_cannot_be_forecast_is_refused(twin, options, message):
     with pytest.raises(trajax.InputError, match=message):
         twin.predict(traffic(duration_s=12), **options)
+
+
+def test_a_map_is_shifted_as_it_was_in_training(workdir):
+    one, misplaced = traffic(duration_s=12, road_map=crossroads()), crossroads().shifted((-31, -20))
+    twin, calibrated = trajax.load(workdir), trajax.load(workdir)
+    calibrated.run = {**twin.run, "map_offsets": {misplaced.fingerprint: [31.0, 20.0]}}
+    off_the_map = dataclasses.replace(one, road_map=misplaced)
+    assert_frame_equal(calibrated.predict(off_the_map), twin.predict(one))
+    assert not twin.predict(off_the_map).equals(twin.predict(one))

@@ -174,7 +174,7 @@ def _driven_points(paths: Sequence[Path]) -> np.ndarray:
     for clip in records.read_clips(paths, seed=0) if paths else ():
         rows = clip.rows
         moved = np.hypot(*(rows.xy - np.roll(rows.xy, 1, axis=0)).T) > rows.time_s - np.roll(rows.time_s, 1)
-        driven = rows.xy[rows.continues & moved & type_mask(MOTOR_VEHICLES)[rows.agent_type]]
+        driven = rows.xy[rows.continues & moved & type_mask((*MOTOR_VEHICLES, "unknown"))[rows.agent_type]]
         points = np.concatenate([points, driven[:: 1 + len(driven) // 2000]])
         if len(points) > _CALIBRATION_POINTS:
             break

@@ -194,13 +194,16 @@ class Predictor:
             raise InputError("--horizon", cause, f"Ask for less, or train with --config.horizon_s={horizon_s:g}")
         return self
 
+    def map_offset(self, recording: Recording, given: tuple[float, float] | None = None) -> tuple[float, float]:
+        return given or tuple(self.run.get("map_offsets", {}).get(map_key(recording), (0.0, 0.0)))
+
     def atlas_for(self, recording: Recording, offset: tuple[float, float] | None = None) -> Atlas:
         """The recording's map, shifted as it was in training unless another offset is given."""
         if not (key := map_key(recording)) or recording.road_map is None:
             if self.run.get("mapped"):
                 _log.warning("%s has no map, and the model was trained with one; --map gives it", recording.name)
             return Atlas.of({})
-        offset = offset or tuple(self.run.get("map_offsets", {}).get(key, (0.0, 0.0)))
+        offset = self.map_offset(recording, offset)
         if self._atlas[0] != (key, offset):
             self._atlas = (key, offset), Atlas.of({key: recording.road_map.shifted(offset)})
         return self._atlas[1]

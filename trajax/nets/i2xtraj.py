@@ -1,6 +1,7 @@
 """I2XTraj's network. Queries have the axes agents, moments, modes, width; equations are the paper's."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -16,6 +17,8 @@ from trajax.nets.intersection import Poses
 from trajax.nets.layers import MLP, masked_max
 from trajax.scene.batch import Batch
 from trajax.scene.context import Paths
+
+_GROUP = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,8 +96,8 @@ class I2XTrajNet(nn.Module):
         return MLP([self.sizes.width] * 2, name=name)(inputs)
 
     def _block(self, name: str, queries: Array, items: Items) -> Array:
-        block = nn.remat(Block) if self.sizes.recompute else Block
-        return block(self.sizes.width, self.sizes.heads, name=name)(queries, items)
+        block = Block(self.sizes.width, self.sizes.heads, name=name)
+        return _in_groups(block, queries, items) if self.sizes.recompute else block(queries, items)
 
     def _items(self, name: str, attributes: Array, now: Poses, poses: Poses, *, timeless: bool = False) -> Items:
         """Nodes with their edges (equation 7), on the axes agents, moments, items. No edge leads back in time."""
@@ -162,7 +165,6 @@ class I2XTrajNet(nn.Module):
         others = intersection.neighbour_poses(batch, frame, now)
         space = _for_all_modes(self._items("neighbour", queries, now, others))
         time = _for_all_modes(self._items("moment", queries, now, Poses(*(part[:, None] for part in now))))
-        every_mode = jnp.ones(self.sizes.modes, bool)
         for layer in range(self.sizes.layers):
             theirs = jnp.moveaxis(_normal(queries)[batch.neighbours], 1, 3)
             queries = self._block(f"space_{layer}", queries, space._replace(attributes=theirs))
@@ -170,7 +172,8 @@ class I2XTrajNet(nn.Module):
             if layer == self.sizes.layers - 1:
                 queries, earlier = jax.tree.map(lambda part: part[:, -1], (queries, earlier))
             queries = self._block(f"time_{layer}", queries, earlier)
-            queries = self._block(f"mode_{layer}", queries, Items(_normal(queries)[..., None, :, :], every_mode))
+            modes = _normal(queries)[..., None, :, :]
+            queries = self._block(f"mode_{layer}", queries, Items(modes, jnp.ones(modes.shape[:-1], bool)))
         return queries
 
     def _decode(self, queries: Array, summary: Array, batch: Batch, frame: OwnFrame) -> Array:
@@ -190,6 +193,18 @@ class I2XTrajNet(nn.Module):
         if not self.sizes.confidence:
             return -jnp.sort(-strategy_logits, axis=1)
         return -jnp.cumsum(nn.softplus(nn.Dense(1, name="confidence")(_normal(queries))[..., 0]), axis=1)
+
+
+def _in_groups(block: Block, queries: Array, items: Items) -> Array:
+    """A few road users at a time, and again for the gradient: all pairs of a scene at once take gigabytes a layer."""
+
+    def one(block: Block, _: None, group: tuple[Array, Items]) -> tuple[None, Array]:
+        return None, block(*group)
+
+    size = math.gcd(len(queries), _GROUP)
+    groups = jax.tree.map(lambda part: part.reshape(-1, size, *part.shape[1:]), (queries, items))
+    scan = nn.scan(nn.remat(one, prevent_cse=False), variable_broadcast="params", split_rngs={"params": False})
+    return scan(block, None, groups)[1].reshape(queries.shape)
 
 
 def _normal(values: Array) -> Array:

@@ -133,7 +133,7 @@ class SocialGAT(nn.Module):
         return features.withheld(self, context, self.sizes.context_dropout)
 
 
-def _paper_inputs(batch: Batch, _: OwnFrame, dt: float) -> tuple[tuple[Array, Array], Array]:
+def _paper_inputs(batch: Batch, frame: OwnFrame, dt: float) -> tuple[tuple[Array, Array], Array]:
     """Table 1, on the world's axes. Edges hold what the paper says attention depends on: place, distance, class."""
     velocity, known = step_velocities(batch.history, batch.history_valid, dt)
     acceleration, _ = step_velocities(velocity, known, dt)

@@ -11,6 +11,7 @@ import hypothesis
 import pytest
 
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+os.environ.setdefault("PJRT_NPROC", "4")  # As `use_cores_as_devices` would, had JAX not started before it.
 # Tests compile much and compute little, and must not meet what an earlier run has cached.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="trajax-tests-")

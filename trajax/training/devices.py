@@ -20,9 +20,11 @@ _JOIN_WITHIN_S = 300
 
 def use_cores_as_devices(packs: int) -> None:
     """On a CPU, a device for each pack is much faster than one device that spreads small matrices over the cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # A device holds one of XLA's threads while it waits for the others. With no spare threads, they can wait for ever.
+    os.environ.setdefault("PJRT_NPROC", str(2 * max(cores, 2)))
     if "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed.
         jax.config.update("jax_num_cpu_devices", max(n for n in range(1, cores + 1) if packs % n == 0))
 

@@ -15,6 +15,7 @@ from trajax.data.windows import WindowSpec
 from trajax.models.registry import MODELS, build_model
 
 T = clock(0, 6)
+SLOTS = 16  # One shape, so that each model is compiled once.
 SITE = traffic(road_map=crossroads())
 
 
@@ -28,8 +29,8 @@ class Forecaster:
     def scenes(self, one, *times_s):
         return scenes_of(one, times_s, self.spec)
 
-    def batch(self, scenes, slots=16):
-        return make_batch(scenes, self.spec, atlas_of(SITE), slots=slots)
+    def batch(self, scenes):
+        return make_batch(scenes, self.spec, atlas_of(SITE), slots=SLOTS)
 
     def of(self, batch, chosen):
         """All that is forecast for the chosen slots, as one row each."""
@@ -57,8 +58,10 @@ def test_the_order_of_road_users_changes_no_forecast(model):
 
 def test_padding_changes_no_forecast(model):
     (scene,) = model.scenes(SITE, 10.0)
-    tight, padded = model.batch([scene], slots=len(scene)), model.batch([scene])
-    assert_same(model.of(padded, padded.valid), model.of(tight, tight.valid))
+    parked = (track(f"parked {n}", T, 7.0 * n) for n in range(SLOTS - len(scene)))
+    full, padded = model.batch([scene, *model.scenes(recording(*parked), 2.0)]), model.batch([scene])
+    assert full.valid.all() and not padded.valid.all()
+    assert_same(model.of(padded, padded.valid), model.of(full, full.scene == 0))
 
 
 def test_the_other_scenes_of_a_batch_change_no_forecast(model):

@@ -1,6 +1,7 @@
 """What all commands share: absl flags of their own, help, warnings on standard error, and exit statuses."""
 
 import logging
+import os
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
@@ -65,6 +66,9 @@ class Command:
             raise InputError(where, str(error), remedy) from error
         if extra:
             raise InputError(where, f"{extra[0]!r} belongs to no flag", remedy)
+        for name in self.flags:  # A shell leaves the ~ in --out=~/runs as it is.
+            if isinstance(value := self.flags[name].value, str) and (value == "~" or value.startswith("~/")):
+                self.flags[name].value = os.path.expanduser(value)
         if missing := [f"--{name}" for name in self._required if self.flags[name].value in (None, "")]:
             raise InputError(where, f"{' and '.join(missing)} must be given", remedy)
 

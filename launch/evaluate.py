@@ -44,9 +44,10 @@ def run(flags: Any) -> None:
     if flags.follow and (flags.coordinator or command.overrides or flags.model in ("cv", "kalman")):
         raise InputError("--follow", "it follows a work directory, on one host", "Give only that as --model")
     with host_flags.joined(flags) as speaks:
-        data = PreparedData(flags.data)
-        for predictor, out in _followed(flags) if flags.follow else [(_predictor(flags), flags.out)]:
-            files.make_folder(out)
+        prepared = PreparedData(flags.data)
+        for predictor, out in _followed(flags, prepared) if flags.follow else [(_predictor(flags), flags.out)]:
+            data = prepared.calibrated(predictor.run.get("map_offsets", {}))
+            files.claim_results(out, "evaluate")
             options = {name: getattr(flags, name) for name in ("split", "every", "partial")}
             evaluation = evaluate(predictor, data, **options, stressed=flags.robustness)
             if speaks:
@@ -63,12 +64,24 @@ def _predictor(flags: Any) -> Any:
     return baseline(flags.model, command.overrides) if command.overrides else predictor
 
 
-def _followed(flags: Any) -> Iterator[tuple[Any, Path]]:
+def _followed(flags: Any, data: Any) -> Iterator[tuple[Any, Path]]:
+    from etils import epath
+
+    from trajax import files
+    from trajax.inference.evaluation import FORMAT_VERSION, run_identity
     from trajax.inference.following import follow
     from trajax.training.process import cache_compilations
+    from trajax.training.workdir import read_run
 
     def is_done(step: int) -> bool:
-        return Path(flags.out, str(step), "metrics.json").exists()
+        if not (path := Path(flags.out, str(step), "metrics.json")).exists():
+            return False
+        found = files.read_versioned(path, newest=FORMAT_VERSION, remedy="Delete it")
+        if (found.get("run"), found.get("split")) != (run_identity(read_run(epath.Path(flags.model))), flags.split):
+            raise InputError(path, "it holds the scores of another run or split", "Choose another --out")
+        if found["data"] != data.calibrated(read_run(epath.Path(flags.model))["map_offsets"]).fingerprint:
+            raise InputError(path, "it holds scores on other data", "Choose another --out")
+        return True
 
     cache_compilations()
     for predictor in follow(flags.model, is_done=is_done, patience_s=flags.patience):

@@ -5,12 +5,15 @@ usage: trajax quickstart --out=DIR [--config.KEY=VALUE ...]
 It prints each command as it runs it, and goes on where an earlier run stopped.
 """
 
+import json
 import shlex
 import sys
 from pathlib import Path
 from typing import Any
 
 from absl import flags as absl_flags
+
+from trajax.errors import InputError
 
 from . import evaluate, prepare, record, train
 from .command import Command
@@ -24,7 +27,10 @@ command.flag(absl_flags.DEFINE_float, "duration", 900, "Seconds of traffic to si
 def run(flags: Any) -> None:
     recording, data, model, report = (Path(flags.out, name) for name in ("recording", "data", "model", "report"))
     overrides = {f"config.{key}": value for key, value in command.overrides.items()}
-    if not (data / "manifest.json").exists():
+    if (data / "manifest.json").exists():
+        if (before_s := json.loads((recording / "recording.json").read_text())["duration_s"]) != flags.duration:
+            raise InputError(flags.out, f"it holds a run of {before_s:g} s", "Choose another --out for this duration")
+    else:
         _step(record.command, scenario="braunschweig", duration=f"{flags.duration:g}", seed=0, out=recording)
         _step(prepare.command, source=recording, out=data)
     _step(train.command, config="twin:small", data=data, workdir=model, **overrides)

@@ -46,17 +46,24 @@ def run(flags: Any) -> None:
     predictor = None if flags.model == "sumo" else model_flags.predictor(flags)
     name = predictor.name if predictor else "sumo"
     with files.exclusive(out), tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        drive(trial, functools.partial(ModelPilot, predictor) if predictor else None, out, label=name)
-        audits = {name: audit(find(out, "simulation")[0].load())}
+        drive(trial, None, reference := Path(scratch) if predictor else out, label="sumo")
+        audits = {"sumo": audit(find(reference, "simulation")[0].load())}
         if predictor:
-            drive(trial, None, Path(scratch), label="sumo")
-            audits["sumo"] = audit(find(scratch, "simulation")[0].load())
+            busiest = audits["sumo"].recording.tracks["time_s"].unique_counts().to_numpy().max()
+            drive(trial, functools.partial(ModelPilot, predictor, expected=busiest), out, label=name)
+            audits = {name: audit(find(out, "simulation")[0].load()), **audits}
         driven = read_manifest(out)["driven"] if predictor and trial.controlled < 1 else None
         summaries = {name: audits[name].summary(audits["sumo"], driven), "sumo": audits["sumo"].summary()}
         share = f"{name} drives {trial.controlled:.0%} of the vehicles, beside" if predictor else "With"
         scenario = f"{trial.duration_s:g} s of simulated traffic in {trial.scenario}, seed {trial.seed}"
         setting = f"{scenario}. {share} SUMO's own drivers."
-        metrics = {**vars(trial), "model": name, "run": summaries[name], "reference": summaries["sumo"]}
+        metrics = {
+            "command": "simulate",
+            **vars(trial),
+            "model": name,
+            "run": summaries[name],
+            "reference": summaries["sumo"],
+        }
         report = write_traffic(
             out, f"Simulation with {name}", setting, side_by_side(summaries), summaries, audits, metrics
         )

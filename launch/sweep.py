@@ -6,6 +6,7 @@ The experiments are models, MODEL_ablations for each model, twin_horizons, demo_
 The same command again does only what is unfinished.
 """
 
+import functools
 import signal
 import sys
 from pathlib import Path
@@ -35,20 +36,21 @@ def run(flags: Any) -> None:
     from trajax.console import text_table
     from trajax.data.prepared import PreparedData
     from trajax.experiments.catalogue import experiment
-    from trajax.experiments.sweep import carry_out, plan
+    from trajax.experiments.sweep import carry_out, plan, seeds_found
     from trajax.report.sweep_page import results_table, summary, write_sweep
 
-    arms, data, out = experiment(flags.experiment, flags.arms), PreparedData(flags.data), Path(flags.out)
-    runs = plan(
-        arms, out, options=flags.preset, seeds=_seeds(flags.seeds), split=flags.split, overrides=command.overrides
-    )
+    data, out, seeds = PreparedData(flags.data), Path(flags.out), _seeds(flags.seeds)
+    planned = functools.partial(plan, out=out, options=flags.preset, split=flags.split, overrides=command.overrides)
+    runs = planned(experiment(flags.experiment, flags.arms), seeds=seeds)
     files.make_folder(flags.out)
     if not carry_out(runs[job_flags.share(flags)], data):
         print("Stopped and saved. The same command goes on from there.", file=sys.stderr)
         sys.exit(128 + signal.SIGTERM)
-    if results := [result for run in runs if (result := run.result(data))]:
+    everything = planned(experiment(flags.experiment), seeds=sorted({*seeds, *seeds_found(out)}))
+    if results := [result for run in everything if (result := run.result(data))]:
+        finished = sum(run.metrics_path.exists() for run in runs)
         setting = (
-            f"{len(results)} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
+            f"{finished} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
             f" {'simulated ' * data.simulated}data; mean and standard deviation over seeds."
         )
         report = write_sweep(out, f"Sweep {flags.experiment}", setting, results)

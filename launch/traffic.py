@@ -28,9 +28,10 @@ def run(flags: Any) -> None:
     from trajax.report.traffic_page import write_traffic
     from trajax.report.traffic_tables import by_recording
 
+    entries, out = source_flags.entries(flags), files.claim_results(flags.out, "traffic")
     summaries: dict[str, Any] = {}
     largest: Audit | None = None
-    for entry in source_flags.entries(flags):
+    for entry in entries:
         recording = log_findings(entry.load())
         try:
             one = audit(recording, right_on_red=flags.right_on_red)
@@ -43,9 +44,14 @@ def run(flags: Any) -> None:
         raise InputError(flags.source, "no recording has a motor vehicle", "Give a source with a column of classes")
     name = largest.recording.name
     setting = f"The motor vehicles of {len(summaries)} recording(s). The pictures show the largest, {name}."
-    out = files.make_folder(flags.out)
     report = write_traffic(
-        out, "Traffic", setting, by_recording(summaries), summaries, {name: largest}, {"recordings": summaries}
+        out,
+        "Traffic",
+        setting,
+        by_recording(summaries),
+        summaries,
+        {name: largest},
+        {"command": "traffic", "recordings": summaries},
     )
     print(f"{text_table(*by_recording(summaries))}\n\nReport: {report}")
 

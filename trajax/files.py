@@ -86,3 +86,12 @@ def read_versioned(path: PathLike, *, newest: int, remedy: str) -> dict[str, Any
         cause = f"it has format version {version}, and this trajax reads up to {newest}"
         raise InputError(path, cause, "Upgrade trajax")
     return document
+
+
+def claim_results(folder: PathLike, command: str) -> Path:
+    """Makes the folder for a command's report. It may hold an earlier one of that command, but not of another."""
+    with contextlib.suppress(OSError, ValueError):
+        found = json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
+        if not isinstance(found, dict) or found.get("command") != command:
+            raise InputError(folder, "it holds the metrics.json of another command", "Choose another --out")
+    return make_folder(folder)

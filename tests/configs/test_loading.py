@@ -29,6 +29,7 @@ def test_a_config_survives_storage():
         ("twni", {}, "no config 'twni'"),
         ("cv", {}, "needs no training"),
         ("missing.py", {}, "no such file"),
+        ("twin", {"model": "demo"}, "its own config"),
         ("twin:huge", {}, "no preset or variant 'huge'"),
         ("twin:small,paper", {}, "both presets"),
         ("twin", {"train.step": "5"}, "Did you mean --config.train.steps"),

@@ -155,6 +155,11 @@ def test_a_changed_map_or_a_later_format_is_refused(tmp_path):
 def test_a_shifted_map_is_calibrated(tmp_path):
     data = prepared(tmp_path, traffic(road_map=crossroads().shifted((-31, -20))), map_offset="auto")
     np.testing.assert_allclose(*data.map_offsets.values(), [31, 20], atol=0.3)
+    one = traffic(road_map=crossroads().shifted((-31, -20)))
+    assert prepared(tmp_path, one).map_offsets == data.map_offsets
+    (key,) = data.map_offsets
+    new_recordings = prepared(tmp_path / "new", one).calibrated(data.map_offsets)
+    np.testing.assert_allclose(new_recordings.road_map(key).segments, crossroads().segments, atol=0.3)
 
 
 def test_the_stream_resumes_from_any_position_and_depends_on_its_seed(data, monkeypatch):

@@ -31,3 +31,8 @@ def test_jobs_share_a_sweep_and_its_table_names_the_config_behind_each_number(da
 
     other = cli("sweep", *tiny, "--config.train.learning_rate=0.5", **flags)
     assert (other.status, "another config" in other.err) == (2, True)
+
+
+def test_a_key_that_the_experiment_varies_cannot_be_overridden(data, tmp_path, cli):
+    outcome = cli("sweep", "--config.horizon_s=3", experiment="twin_horizons", data=data.folder, out=tmp_path)
+    assert (outcome.status, "itself varies" in outcome.err) == (2, True)

@@ -101,3 +101,10 @@ def test_a_map_is_shifted_as_it_was_in_training(workdir):
     off_the_map = dataclasses.replace(one, road_map=misplaced)
     assert_frame_equal(calibrated.predict(off_the_map), twin.predict(one))
     assert not twin.predict(off_the_map).equals(twin.predict(one))
+
+
+def test_the_order_of_a_callers_rows_does_not_matter():
+    one = traffic(duration_s=12)
+    assert_frame_equal(
+        trajax.load("cv").predict(changed(one, one.tracks.sort("time_s"))), trajax.load("cv").predict(one)
+    )

@@ -7,6 +7,7 @@ import pytest
 
 from launch.main import COMMANDS
 from tests import runs, traffic
+from trajax.data.prepared import PreparedData
 
 
 @pytest.fixture
@@ -132,3 +133,25 @@ def test_a_short_run_on_real_recordings_beats_constant_velocity(real_data, tmp_p
     )
     scores = json.loads((tmp_path / "report" / "metrics.json").read_text())["groups"]["all"]["scores"]
     assert scores["model"]["ade_over_cv"]["value"] < 0.95
+
+
+def test_preparing_again_follows_new_units_and_refuses_a_new_split(table, tmp_path, cli):
+    def first_x():
+        return next(PreparedData(tmp_path / "data").clips("train")).rows.xy[0, 0]
+
+    assert cli("prepare", source=table, out=tmp_path / "data").status == 0
+    metres = first_x()
+    assert cli("prepare", source=table, out=tmp_path / "data", units="position=ft").status == 0
+    assert first_x() == pytest.approx(0.3048 * metres)
+    assert "in another split than test" in cli("prepare", source=table, out=tmp_path / "data", split="test").err
+
+
+def test_a_tilde_is_the_home_folder(table, tmp_path, cli, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cli("predict", model="cv", source=table, out="~/out.csv").status == 0
+    assert (tmp_path / "out.csv").exists()
+
+
+def test_a_report_never_replaces_that_of_another_command(data, tmp_path, cli):
+    (tmp_path / "metrics.json").write_text('{"command": "simulate"}')
+    assert "another command" in cli("evaluate", model="cv", data=data.folder, out=tmp_path).err

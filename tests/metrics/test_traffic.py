@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -149,3 +151,9 @@ def test_flow_queues_and_distributions():
     distances = fast.summary(reference=slow)
     assert (distances["speed_distance"], distances["headway_distance"]) == pytest.approx((2, 0.5), abs=1e-3)
     assert distances["total"]["red_light"] is None
+
+
+def test_what_the_data_cannot_show_is_absent_and_not_zero():
+    elsewhere = dataclasses.replace(lights((0, "red", "red")), groups=("north", "south"))
+    counts = audit(recording(track("a", T, 10 * T - 52), road_map=junction(), signals=elsewhere)).summary()["total"]
+    assert (counts["red_light"], counts["stopped_short"], counts["reversing"]) == (None, None, None)

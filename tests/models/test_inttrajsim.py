@@ -10,6 +10,7 @@ from tests.traffic import batch_of, recording, track
 from trajax.configs.loading import load_config
 from trajax.data.windows import WindowSpec
 from trajax.dynamics.unicycle import Motion, unicycle_step
+from trajax.metrics.accuracy import most_likely
 from trajax.models.driver import driving_terms, perturbed
 from trajax.models.inttrajsim import elbo_terms
 from trajax.models.registry import build_model
@@ -23,7 +24,8 @@ KEY = jax.random.key(0)
 def forecaster(options):
     config = load_config(f"inttrajsim:{options}", {"net.width": 8, "horizon_s": 1.0})
     model, batch = build_model(config), batch_of(queue(), 2.0, WindowSpec.from_config(config))
-    return functools.partial(jax.jit(model.predict), jax.jit(model.init)(KEY, batch), KEY), batch
+    params = jax.jit(model.init)(KEY, batch)
+    return functools.partial(jax.jit(model.predict), params, KEY), batch, jax.jit(model.first_step)(params, KEY, batch)
 
 
 def with_paths(batch, **changes):
@@ -48,7 +50,7 @@ CHANGES = {
     ],
 )
 def test_each_form_heeds_the_inputs_that_it_names(options, heeds):
-    predict, batch = forecaster(options)
+    predict, batch, _ = forecaster(options)
     assert {
         name
         for name, change in CHANGES.items()
@@ -57,11 +59,17 @@ def test_each_form_heeds_the_inputs_that_it_names(options, heeds):
 
 
 def test_the_forecast_is_a_mixture_of_25_gaussians():
-    predict, batch = forecaster("paper")
+    predict, batch, _ = forecaster("paper")
     forecast = predict(batch)
     assert forecast.covariance.shape == (5, 25, 10, 2, 2)
     np.testing.assert_allclose(forecast.probability.sum(axis=1), 1, atol=1e-5)
     assert (np.linalg.eigvalsh(forecast.covariance) > 0).all()
+
+
+@pytest.mark.parametrize("preset", ["paper", "closed_loop"])
+def test_the_step_that_drives_is_the_first_of_the_likeliest_forecast(preset):
+    predict, batch, first = forecaster(preset)
+    np.testing.assert_allclose(first.xy[:, 0], most_likely(predict(batch))[:, :1], atol=1e-6)
 
 
 def test_the_elbo_is_tight_at_the_true_posterior():
@@ -74,10 +82,11 @@ def test_the_elbo_is_tight_at_the_true_posterior():
 
 def test_a_unicycle_stops_without_reversing_and_can_learn_to_start():
     def travel(acceleration):
-        return unicycle_step(Motion(jnp.zeros(2), jnp.zeros(()), jnp.array(0.2)), acceleration, 0.0, 0.1).xy[0]
+        return unicycle_step(Motion(jnp.zeros(2), jnp.zeros(()), jnp.array(0.2), 0.0), acceleration, 0.0, 0.1).odometer
 
     assert (travel(3.0), travel(-5.0)) == (pytest.approx(0.05), 0)
-    assert jax.grad(travel)(-5.0) > 0
+    assert jax.grad(lambda acceleration: (travel(acceleration) - 1) ** 2)(-5.0) < 0
+    assert jax.grad(lambda acceleration: (travel(acceleration) + 1) ** 2)(-5.0) == 0
 
 
 def test_places_on_a_way_are_measured_along_it_and_to_its_left():
@@ -96,7 +105,7 @@ def waiting_at_red():
 def terms_of(options, gap_m, state=RED):
     batch, weights = waiting_at_red(), load_config(f"inttrajsim:closed_loop,{options}").loss
     outlook, zeros = recorded_outlook(batch, 0.1)._replace(signal=np.full((1, 40), state)), np.zeros((1, 40))
-    rollout = Rollout(np.zeros((1, 40, 2)), zeros, zeros - 5, zeros + gap_m, np.zeros((1, 40, 2)))
+    rollout = Rollout(np.zeros((1, 40, 2)), zeros, zeros, zeros - 5, zeros + gap_m, np.zeros((1, 40, 2)))
     terms = driving_terms(rollout, outlook, batch, weights, round(weights.rollout_s * 10))
     return {name: (float(term.weight * term.total / term.count), int(term.count)) for name, term in terms.items()}
 

@@ -137,3 +137,19 @@ def test_a_missing_sumo_is_named(tmp_path, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsumo", None)
     outcome = cli("simulate", model="sumo", out=tmp_path)
     assert (outcome.status, "pip install libsumo" in outcome.err) == (2, True)
+
+
+def test_an_interrupted_run_spares_the_finished_one(tmp_path):
+    def interrupted(world):
+        def pilot(seen, changes, driven):
+            if driven:
+                raise KeyboardInterrupt
+            return np.zeros((0, 2)), np.zeros(0)
+
+        return pilot
+
+    finished = run(tmp_path, None)
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, interrupted)
+    assert_frame_equal(trajax.read(tmp_path)[0].tracks, finished.tracks)
+    assert 0 < len(trajax.read(tmp_path / ".unfinished")[0].tracks) < 100

@@ -49,7 +49,7 @@ def linear(tmp_path):
 
 @pytest.fixture
 def copy(workdir, tmp_path):
-    return shutil.copytree(workdir, tmp_path / "copy")
+    return shutil.copytree(workdir, tmp_path / "copy[1]")
 
 
 def test_a_killed_run_ends_with_the_parameters_of_one_left_alone(data, tmp_path, cli):
@@ -121,7 +121,9 @@ def test_a_users_own_model_learns_and_its_copy_runs_only_on_trust(data, linear, 
         == 0
     )
     assert trajax.load(tmp_path / "run").params["gain"] == pytest.approx(1, abs=0.1)
-    linear.unlink()
+    linear.write_text(LINEAR + "# Changed.")
+    again = cli("train", "--config.train.learning_rate=0.08", config=linear, data=data.folder, workdir=tmp_path / "run")
+    assert "another version of" in again.err
     with pytest.raises(InputError, match="TRAJAX_TRUST_MODEL_CODE"):
         trajax.load(tmp_path / "run")
     monkeypatch.setenv("TRAJAX_TRUST_MODEL_CODE", "1")
@@ -132,6 +134,7 @@ def test_init_from_starts_at_the_other_runs_best_weights(data, workdir, tmp_path
     frozen = [*TINY, "--config.train.learning_rate=0", "--config.train.patience=1", "--config.train.average=0"]
     outcome = cli("train", *frozen, config="twin", data=data.folder, workdir=tmp_path / "a", init_from=workdir)
     assert "stopped early" in outcome.err
+    assert trajax.load(tmp_path / "a").run["trained_on"] == 2 * trajax.load(workdir).run["trained_on"]
     jax.tree.map(np.testing.assert_array_equal, trajax.load(tmp_path / "a").params, trajax.load(workdir).params)
     wider = cli(
         "train",
@@ -161,6 +164,8 @@ def test_evaluate_follows_a_run_from_before_it_starts_to_its_end(data, linear, t
     assert (training.returncode, outcome.status) == (0, 0)
     assert [json.loads(path.read_text())["step"] for path in sorted(tmp_path.glob("out/*/metrics.json"))] == [30, 60]
     assert list(tmp_path.glob("run/tensorboard/**/*.xplane.pb"))
+    other = cli("evaluate", "--follow", model=tmp_path / "run", data=data.folder, out=tmp_path / "out", split="val")
+    assert "another run or split" in other.err
     never = cli("evaluate", "--follow", model=tmp_path / "none", data=data.folder, out=tmp_path / "out", patience=0)
     assert (never.status, "no new checkpoint" in never.err) == (2, True)
 

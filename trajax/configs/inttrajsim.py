@@ -36,7 +36,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "inputs.route": True,
         "net.drives": True,
         "net.width": 96,
-        "train.steps": 4000,
+        "train.steps": 5000,
         "train.batch_size": 192,
         "train.learning_rate": 2e-3,
         "train.average": 0.995,
@@ -54,4 +54,5 @@ def get_config() -> ConfigDict:
     )
     config.loss.update(beta=1.0, decoded_latents=3)
     config.loss.update(perturbation=1.0, rollout_s=4.0, across=2.0, stop_line=10.0, tailgating=2.0, braking=2.0)
+    config.loss.speeding = 3.0
     return config

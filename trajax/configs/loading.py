@@ -83,6 +83,8 @@ def override(config: ConfigDict, changes: Mapping[str, Any]) -> None:
     """Sets dotted keys. Text is read as the type that the key has."""
     known = flatten(config)
     for key, value in changes.items():
+        if key == "model":
+            raise InputError("--config.model", "each model has its own config", "Name it with --config or --model")
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
             remedy = f"Did you mean --config.{close[0]}" if close else f"The keys are {', '.join(known)}"

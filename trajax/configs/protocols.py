@@ -24,6 +24,7 @@ class Protocol(NamedTuple):
 _HIGHWAY = Protocol(5.0, 3.0, 5.0, (0.7, 0.1, 0.2))
 
 PROTOCOLS = {
+    "comparison": Protocol(10.0, 2.0, 3.0),
     "twin_tumtraf": Protocol(10.0, 2.0, 5.0),
     "inttrajsim_sumo": Protocol(10.0, 2.0, 2.0),
     "demo_ngsim": _HIGHWAY,

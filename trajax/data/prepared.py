@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from etils import epath
@@ -68,6 +68,16 @@ class PreparedData:
 
     def road_map(self, key: str) -> RoadMap:
         return read_stored_map(self.folder, key).shifted(self.manifest["maps"][key]["offset"])
+
+    def calibrated(self, offsets: Mapping[str, list[float]]) -> "PreparedData":
+        """The same data, with these shifts for the maps that have none of their own."""
+        maps = self.manifest["maps"]
+        if not (wanted := [key for key in offsets if key in maps and key not in self.map_offsets]):
+            return self
+        other = PreparedData(self.folder)
+        for key in wanted:
+            other.manifest["maps"][key]["offset"] = offsets[key]
+        return other
 
     def check(self, split: str, spec: WindowSpec, needs: Needs) -> None:
         """Refuses a split that is missing, has lost part of a file, or cannot serve these windows."""

@@ -56,7 +56,10 @@ def prepare(
         # Recordings that were there keep their place, and so their shards' numbers.
         order = {name: place for place, name in enumerate(before)}
         receipts.sort(key=lambda receipt: order.get(receipt["name"], len(order)))
-        _publish(out, receipts, settings, _map_offsets(out, receipts, map_offset))
+        offsets = _map_offsets(out, receipts, map_offset)
+        if before and map_offset is None:
+            offsets |= {key: tuple(offset) for key, offset in PreparedData(out).map_offsets.items()}
+        _publish(out, receipts, settings, offsets)
     return PreparedData(out)
 
 
@@ -86,7 +89,9 @@ class _Stage:
     def receipt(self, entry: Entry, placement: Placement, before: Receipt | None) -> tuple[Receipt, bool]:
         """The receipt of a recording, and whether earlier work was good for it."""
         stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in entry.files]
-        key = hashlib.sha256(repr((entry.name, stamps, placement, self._settings)).encode()).hexdigest()[:24]
+        key = hashlib.sha256(repr((entry.name, entry.options, stamps, placement, self._settings)).encode()).hexdigest()[
+            :24
+        ]
         staged = self._folder / f"{key}.json"
         for receipt in (json.loads(staged.read_text()) if staged.exists() else None, before):
             if receipt and receipt["key"] == key and self._is_whole(receipt):
@@ -133,6 +138,11 @@ def _receipts_before(out: Path, entries: Sequence[Entry], settings: Settings) ->
     before = {receipt["name"]: receipt for receipt in manifest["recordings"]}
     if lost := sorted(before.keys() - {entry.name for entry in entries}):
         raise InputError(out, f"it holds recordings that this source lacks, such as {lost[0]!r}", remedy)
+    for entry in entries:
+        # Validation data may have been taken from an official training split.
+        allowed = {None: None, "train": (["train", False], ["val", False])}.get(entry.split, ([entry.split, False],))
+        if allowed and entry.name in before and before[entry.name]["placement"] not in allowed:
+            raise InputError(out, f"it holds {entry.name!r} in another split than {entry.split}", remedy)
     return before
 
 

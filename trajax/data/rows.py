@@ -64,6 +64,11 @@ class Rows:
 
 def rows_of(tracks: pl.DataFrame) -> Rows:
     """The rows of `Recording.tracks`. Velocity columns are not used: positions are the truth."""
+    ids, step_s = pl.col("track_id"), pl.col("time_s").diff()
+    if not tracks.select(
+        (ids.rle_id().n_unique() == ids.n_unique()) & ((step_s > 0) | (ids != ids.shift())).all()
+    ).item():
+        tracks = tracks.sort("track_id", "time_s")  # A caller has put them in another order.
     track = tracks["track_id"].rle_id().to_numpy().astype(np.int32)
     track_ids = tracks["track_id"].gather(np.flatnonzero(np.diff(track, prepend=-1))).to_numpy()
     time_s, xy = tracks["time_s"].to_numpy(), tracks.select("x", "y").to_numpy(order="c")

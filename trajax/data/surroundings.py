@@ -11,12 +11,11 @@ from scipy.spatial import KDTree
 from trajax.data.atlas import Atlas
 from trajax.data.lane_graph import FACING_M, KIND_OF_TYPE
 from trajax.data.windows import Scene, WindowSpec
-from trajax.scene.context import LEADERS, PATH_POINTS, PATH_STEP_M, PIECE_POINTS, Lights, Paths, Road
+from trajax.scene.context import LEADERS, ON_THE_WAY_M, PATH_POINTS, PATH_STEP_M, PIECE_POINTS, Lights, Paths, Road
 from trajax.scene.geometry import rotate, unit_vector
 
 _ROAD_WITHIN_M = 80.0
 _LIGHTS_WITHIN_M = 80.0
-_ON_THE_WAY_M = 2.0  # From a point of a way to the centre of a road user who blocks it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,10 +150,10 @@ def _paths(crowd: Crowd, spec: WindowSpec, atlas: Atlas) -> Paths:
 
 def _leaders(crowd: Crowd, points: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first others of the same scene whom each way meets, from one step ahead on."""
-    own, apart = np.broadcast_to(np.arange(len(valid))[:, None], valid.shape), 4 * _ON_THE_WAY_M * crowd.scene
+    own, apart = np.broadcast_to(np.arange(len(valid))[:, None], valid.shape), 4 * ON_THE_WAY_M * crowd.scene
     ahead = points[valid][:, 2:]
     queries = np.concatenate([ahead, np.broadcast_to(apart[own[valid], None, None], (*ahead.shape[:2], 1))], axis=-1)
-    met = KDTree(np.column_stack([crowd.position, apart])).query(queries, distance_upper_bound=_ON_THE_WAY_M)[1]
+    met = KDTree(np.column_stack([crowd.position, apart])).query(queries, distance_upper_bound=ON_THE_WAY_M)[1]
     leaders, found = np.repeat(own[..., None], LEADERS, axis=-1), np.zeros((*valid.shape, LEADERS), bool)
     left = (met < len(valid)) & (met != own[valid, None])
     for rank in range(LEADERS):

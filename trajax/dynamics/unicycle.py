@@ -7,6 +7,7 @@ A driver that starts afresh from observed positions at each step needs both.
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from trajax.scene.geometry import unit_vector
@@ -16,13 +17,29 @@ class Motion(NamedTuple):
     xy: Float[Array, "... 2"]
     course: Float[Array, "..."]
     speed: Float[Array, "..."]
+    odometer: Float[Array, "..."]
 
 
 def unicycle_step(
     motion: Motion, acceleration: Float[Array, "..."], curvature: Float[Array, "..."], dt: float
 ) -> Motion:
-    """Braking ends at standstill. The gradient passes that limit, or a driver who stands could never learn to start."""
-    wanted = motion.speed + acceleration * dt
-    speed = wanted + jax.lax.stop_gradient(jax.nn.relu(wanted) - wanted)
-    course = motion.course + curvature * speed * dt
-    return Motion(motion.xy + (speed * dt)[..., None] * unit_vector(course), course, speed)
+    """Braking ends at standstill. Gradients reach the acceleration through speed and odometer, never through `xy`.
+
+    Otherwise a learner finds that it can hold back by swerving, and keep its lane by standing still.
+    """
+    speed = _not_backwards(motion.speed + acceleration * dt)
+    distance = jax.lax.stop_gradient(speed) * dt
+    course = motion.course + curvature * distance
+    return Motion(motion.xy + distance[..., None] * unit_vector(course), course, speed, motion.odometer + speed * dt)
+
+
+@jax.custom_vjp
+def _not_backwards(speed: Array) -> Array:
+    return jnp.maximum(speed, 0.0)
+
+
+# At standstill a wish for more speed still passes, or a driver who stands could never learn to start.
+_not_backwards.defvjp(
+    lambda speed: (jnp.maximum(speed, 0.0), speed),
+    lambda speed, slope: (jnp.where((speed > 0) | (slope < 0), slope, 0.0),),
+)

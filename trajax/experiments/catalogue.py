@@ -32,10 +32,7 @@ def _ablations(model: str) -> list[Arm]:
 
 def experiments() -> dict[str, list[Arm]]:
     return {
-        "models": [
-            Arm(model, f"{model}:PRESET", {"rate_hz": 10.0, "history_s": 2.0, "horizon_s": 3.0, "targets": ()})
-            for model in MODELS
-        ],
+        "models": [Arm(model, f"{model}:comparison,PRESET") for model in MODELS],
         **{f"{model}_ablations": _ablations(model) for model in MODELS},
         "twin_horizons": [
             Arm(f"{name}_{seconds}s", f"twin:PRESET,{name}", {"horizon_s": float(seconds)})

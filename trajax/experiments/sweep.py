@@ -13,6 +13,7 @@ from ml_collections import ConfigDict
 
 from trajax.configs.loading import flatten, load_config
 from trajax.data.prepared import PreparedData
+from trajax.errors import InputError
 from trajax.experiments.catalogue import Arm
 from trajax.inference.evaluation import evaluate
 from trajax.inference.predictor import load
@@ -52,6 +53,10 @@ def plan(
     for seed in seeds:
         for arm in arms:
             name = arm.config.replace("PRESET", options)
+            if fixed := sorted(overrides.keys() & {"seed", *arm.overrides}):
+                raise InputError(
+                    f"--config.{fixed[0]}", "the sweep itself varies this", "Use --arms or --seeds to choose"
+                )
             config = load_config(name, {**arm.overrides, **overrides, "seed": seed})
             runs.append(Run(arm.name, name, config, out / arm.name / f"seed_{seed}", split))
     return runs
@@ -69,3 +74,8 @@ def carry_out(runs: Sequence[Run], data: PreparedData) -> bool:
         write_evaluation(evaluate(predictor, data, split=run.split), predictor, data, run.metrics_path.parent)
         jax.clear_caches()
     return True
+
+
+def seeds_found(out: Path) -> set[int]:
+    """The seeds that earlier calls ran here, whose results the table keeps."""
+    return {int(number) for path in out.glob("*/seed_*") if (number := path.name[5:]).isdecimal()}

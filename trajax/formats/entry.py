@@ -17,3 +17,4 @@ class Entry:
     site: str = ""  # Recordings of one site are split among themselves, so that each site is in each split.
     group: str | None = None  # Recordings that show some of the same moments share a group, and so a split.
     split: str | None = None  # "train", "val" or "test", where the dataset prescribes one.
+    options: str = ""  # The user's words on how to read it. A change to them outdates prepared records too.

@@ -85,7 +85,8 @@ def find(
         remedy = f"Give tracks in one of the formats {', '.join(FORMATS)}; for a table, name its columns with --columns"
         raise InputError(source, f"no recording{f' in the format {format}' if format else ''} was found", remedy)
     _check_names(root, entries)
-    return [_completed(entry, map_path) for entry in entries]
+    options = repr([sorted(search.columns.items()), sorted(search.units.items()), frame_rate, format])
+    return [_completed(dataclasses.replace(entry, options=options), map_path) for entry in entries]
 
 
 def log_findings(recording: Recording) -> Recording:

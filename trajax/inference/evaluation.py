@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+import hashlib
 import itertools
 import json
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -59,6 +60,8 @@ def evaluate(
     spec = predictor.spec
     needs = Needs(1, 1) if partial else Needs.complete(spec)
     data.check(split, spec, needs)
+    if predictor.run.get("mapped") and not all(recording["map"] for recording in data.manifest["recordings"]):
+        _log.warning("some of these recordings have no map, and the model was trained with one")
     stride = _stride(data, split, spec, every)
     ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
     robustness = Robustness(predictor, stressed)
@@ -80,7 +83,9 @@ def evaluate(
         raise data.no_window(split, spec)
     metrics = {
         "format_version": FORMAT_VERSION,
+        "command": "evaluate",
         "model": predictor.name,
+        "run": run_identity(predictor.run),
         "step": predictor.step,
         "data": data.fingerprint,
         "simulated": data.simulated,
@@ -96,6 +101,11 @@ def evaluate(
         "robustness": robustness.curves(),
     }
     return Evaluation(metrics, gallery)
+
+
+def run_identity(run: Mapping[str, Any]) -> str | None:
+    """Tells one training run from another. A baseline has none."""
+    return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16] if run else None
 
 
 def _merge_hosts(ledger: Ledger, curves: "_Curves", k: int) -> int:

@@ -1,5 +1,6 @@
 """The checkpoints of a run, as its training job writes them."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 
@@ -9,13 +10,19 @@ from trajax import files
 from trajax.errors import InputError
 from trajax.inference.predictor import Predictor, load
 from trajax.training.checkpoints import Checkpoints
+from trajax.training.workdir import read_run
 
+_log = logging.getLogger(__name__)
 _POLL_S = 2.0
 
 
 def follow(workdir: files.PathLike, *, is_done: Callable[[int], bool], patience_s: float) -> Iterator[Predictor]:
     """Each kept checkpoint that is not yet done, up to the run's last. Gives up if none comes for `patience_s`."""
     checkpoints, waiting_since = Checkpoints(workdir), time.monotonic()
+    if (folder := epath.Path(workdir)).is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        read_run(folder)
+    else:
+        _log.info("waiting for training to start in %s", folder)
     while True:
         steps = checkpoints.steps()
         try:
@@ -32,6 +39,6 @@ def follow(workdir: files.PathLike, *, is_done: Callable[[int], bool], patience_
             return
         elif time.monotonic() - waiting_since > patience_s:
             cause = f"no new checkpoint has come for {patience_s:g} s"
-            raise InputError(epath.Path(workdir), cause, "See whether training still runs, or give a longer --patience")
+            raise InputError(folder, cause, "See whether training still runs, or give a longer --patience")
         else:
             time.sleep(_POLL_S)

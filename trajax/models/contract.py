@@ -31,3 +31,5 @@ class Model(NamedTuple):
     init: Callable[[PRNGKeyArray, Batch], Params]
     loss: Callable[[Params, PRNGKeyArray, Batch], Mapping[str, Term]]
     predict: Callable[[Params, PRNGKeyArray, Batch], Forecast]
+    # The first step of the most likely mode alone, if that is cheaper. A simulation needs no more.
+    first_step: Callable[[Params, PRNGKeyArray, Batch], Forecast] | None = None

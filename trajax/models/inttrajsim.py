@@ -35,7 +35,11 @@ def build(config: ConfigDict) -> Model:
         prior, xy, covariance = net.apply({"params": params}, batch)  # type: ignore[misc]
         return Forecast(xy, jax.nn.softmax(prior), covariance)
 
-    return Model(init, loss, predict)
+    def first_step(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
+        xy = jnp.asarray(net.clone(steps=1).apply({"params": params}, batch, method="likeliest"))
+        return Forecast(xy, jnp.ones(xy.shape[:2]))
+
+    return Model(init, loss, predict, first_step)
 
 
 def elbo_terms(

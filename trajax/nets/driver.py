@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from trajax.dynamics.bicycle import bounded_controls
-from trajax.dynamics.kinematics import step_velocities
+from trajax.dynamics.kinematics import path_headings, step_velocities
 from trajax.dynamics.unicycle import Motion, unicycle_step
 from trajax.dynamics.vehicles import vehicle_of
 from trajax.nets.features import squash, type_features
 from trajax.nets.layers import MLP
-from trajax.nets.way import first_path, locate, read_at
+from trajax.nets.way import Place, first_path, locate, read_at
 from trajax.scene.batch import Batch
-from trajax.scene.context import Paths
+from trajax.scene.context import ON_THE_WAY_M, Paths
 from trajax.scene.geometry import rotate, safe_angle, safe_norm, unit_vector
 from trajax.scene.signals import SIGNAL_STATES
 
@@ -31,7 +31,7 @@ class Outlook(NamedTuple):
     """What a driver meets at each step of a rollout, which starts with the present."""
 
     leader_rear_m: Float[Array, "agents steps leaders"]  # Along the way.
-    leader_left_m: Float[Array, "agents steps leaders"]
+    leader_alignment: Float[Array, "agents steps leaders"]  # The cosine of its heading to the way: 0 if it crosses.
     leader_speed: Float[Array, "agents steps leaders"]  # Along the way.
     leader_valid: Bool[Array, "agents steps leaders"]
     signal: Int[Array, "agents steps"]
@@ -41,8 +41,9 @@ class Rollout(NamedTuple):
     """Each step's outcome, and the room that the driver had as it chose."""
 
     xy: Float[Array, "agents steps 2"]
+    along_m: Float[Array, "agents steps"]
     speed: Float[Array, "agents steps"]
-    acceleration: Float[Array, "agents steps"]
+    acceleration: Float[Array, "agents steps"]  # As commanded, also at standstill.
     line_gap_m: Float[Array, "agents steps"]
     leader_gap_m: Float[Array, "agents steps leaders"]
 
@@ -52,7 +53,7 @@ def present_motion(batch: Batch, dt: float) -> Motion:
     velocity = step_velocities(batch.history, batch.history_valid, dt)[0][:, -1]
     speed = safe_norm(velocity)
     course = jnp.where(speed > _CREEPING_MPS, safe_angle(velocity), batch.heading[:, -1])
-    return Motion(jnp.zeros_like(velocity), course, speed)
+    return Motion(jnp.zeros_like(velocity), course, speed, jnp.zeros_like(speed))
 
 
 def expected_outlook(batch: Batch, dt: float, steps: int) -> Outlook:
@@ -62,8 +63,9 @@ def expected_outlook(batch: Batch, dt: float, steps: int) -> Outlook:
     velocity = step_velocities(batch.history, batch.history_valid, dt)[0][path.leaders, -1]
     speed = (velocity * place.direction).sum(axis=-1)[:, None]
     rear_m = (place.along - batch.size[path.leaders, 0] / 2)[:, None] + speed * (jnp.arange(steps) * dt)[:, None]
-    left, speed, valid, _ = jnp.broadcast_arrays(place.left[:, None], speed, path.leader_valid[:, None], rear_m)
-    return Outlook(rear_m, left, speed, valid, jnp.repeat(path.stop.state[:, None], steps, axis=1))
+    alignment = (unit_vector(batch.heading[path.leaders, -1]) * place.direction).sum(axis=-1)[:, None]
+    alignment, speed, valid, _ = jnp.broadcast_arrays(alignment, speed, path.leader_valid[:, None], rear_m)
+    return Outlook(rear_m, alignment, speed, valid, jnp.repeat(path.stop.state[:, None], steps, axis=1))
 
 
 def recorded_outlook(batch: Batch, dt: float) -> Outlook:
@@ -73,70 +75,78 @@ def recorded_outlook(batch: Batch, dt: float) -> Outlook:
     xy = jnp.where(known[..., None], jnp.pad(batch.future[:, :-1], ((0, 0), (1, 0), (0, 0))), 0.0)
     now = step_velocities(batch.history, batch.history_valid, dt)[0][:, -1:]
     velocity = jnp.concatenate([now, jnp.diff(xy, axis=1) / dt], axis=1)[path.leaders].swapaxes(1, 2)
+    heading = path_headings(xy, batch.heading[:, -1], dt)
     theirs = (xy[path.leaders] + path.leader_offset[:, :, None]).swapaxes(1, 2)
     along, left, direction = (
         a.reshape(agents, steps, -1, *a.shape[2:]) for a in locate(path.points, theirs.reshape(agents, -1, 2))
     )
     return Outlook(
         along - batch.size[path.leaders, 0][:, None] / 2,
-        left,
+        (unit_vector(heading[path.leaders].swapaxes(1, 2)) * direction).sum(axis=-1),
         (velocity * direction).sum(axis=-1),
-        path.leader_valid[:, None] & known[path.leaders].swapaxes(1, 2),
+        path.leader_valid[:, None] & known[path.leaders].swapaxes(1, 2) & (jnp.abs(left) < ON_THE_WAY_M),
         jnp.concatenate([path.stop.state[:, None], path.future_state[:, :-1]], axis=1),
     )
 
 
 class Driver(nn.Module):
+    """One network works the pedals and another the wheel, so that neither learns to do the other's job."""
+
     dt: float
     width: int
 
     @nn.compact
     def __call__(self, batch: Batch, start: Motion, outlook: Outlook) -> Rollout:
         path, vehicle = first_path(batch), vehicle_of(batch.agent_type)
-        constant = jnp.concatenate([type_features(batch), squash(batch.size[:, :1], 3.0), path.valid[:, None]], axis=-1)
+        constant = [type_features(batch), squash(batch.size[:, :1], 3.0), path.valid[:, None]]
 
-        def step(policy: MLP, motion: Motion, now: Outlook) -> tuple[Motion, Rollout]:
-            seen, line_gap, leader_gap = _observe(motion, path, now, batch.size[:, 0] / 2)
-            raw = policy(jnp.concatenate([seen, constant], axis=-1)) * jnp.array([2.0, 0.1])
-            acceleration, steer = bounded_controls(raw, vehicle).T
-            # Above a walking pace the same output turns less sharply, which keeps learning steady at speed.
-            curvature = jnp.tan(steer) / jnp.add(vehicle.front_length, vehicle.rear_length) / (1 + motion.speed / 8)
+        def step(policy: _Policy, motion: Motion, now: Outlook) -> tuple[Motion, Rollout]:
+            place = locate(path.points, motion.xy[:, None])
+            lane = _lane_view(motion, path, place)
+            along = jax.lax.stop_gradient(place.along - motion.odometer[:, None]) + motion.odometer[:, None]
+            road, line_gap, leader_gap = _road_view(motion.speed[:, None], along, path, now, batch.size[:, :1] / 2)
+            pedals = jnp.concatenate([road, jax.lax.stop_gradient(jnp.abs(lane)), *constant], axis=-1)
+            acceleration, steer = bounded_controls(policy(pedals, jnp.concatenate([lane, *constant], -1)), vehicle).T
+            curvature = jnp.tan(steer) / jnp.add(vehicle.front_length, vehicle.rear_length)
             after = unicycle_step(motion, acceleration, curvature, self.dt)
-            return after, Rollout(after.xy, after.speed, (after.speed - motion.speed) / self.dt, line_gap, leader_gap)
+            ahead = along[:, 0] + after.speed * self.dt
+            return after, Rollout(after.xy, ahead, after.speed, acceleration, line_gap, leader_gap)
 
         scan = nn.scan(step, variable_broadcast="params", split_rngs={"params": False}, in_axes=1, out_axes=1)
-        return scan(MLP([self.width] * 3 + [2], name="policy"), start, outlook)[1]
+        return scan(_Policy(self.width, name="policy"), start, outlook)[1]
 
 
-def _observe(motion: Motion, path: Paths, now: Outlook, half_length: Array) -> tuple[Array, Array, Array]:
-    """The policy's inputs, and the front bumper's gaps to the stop line and to the leaders."""
-    place, speed = locate(path.points, motion.xy[:, None]), motion.speed[:, None]
-    ahead = rotate(
-        read_at(path.points, place.along + jnp.array(_LOOK_AHEAD_M)) - motion.xy[:, None], -motion.course[:, None]
-    )
-    limits = read_at(path.speed_limit[..., None], jax.lax.stop_gradient(place.along) + jnp.array(_LIMITS_AHEAD_M))[
-        ..., 0
-    ]
-    front = place.along + half_length[:, None]
+class _Policy(nn.Module):
+    width: int
 
-    line_gap = path.stop_m[:, None] - front
-    before_line = path.stop.valid[:, None] & (line_gap > -half_length[:, None])
+    @nn.compact
+    def __call__(self, pedals: Array, wheel: Array) -> Float[Array, "agents 2"]:
+        acceleration = 2.0 * MLP([self.width] * 3 + [1], name="pedals")(pedals)
+        return jnp.concatenate([acceleration, 0.15 * MLP([self.width // 3] * 2 + [1], name="wheel")(wheel)], axis=-1)
+
+
+def _lane_view(motion: Motion, path: Paths, place: Place) -> Array:
+    """Where the vehicle is in its lane, and the curvature that would take it to each of some points ahead."""
+    reach = jnp.array(_LOOK_AHEAD_M)
+    ahead = read_at(path.points, jax.lax.stop_gradient(place.along) + reach) - motion.xy[:, None]
+    aside = rotate(ahead, -motion.course[:, None])[..., 1]
+    pace = jax.lax.stop_gradient(motion.speed[:, None]) / 8
+    return jnp.concatenate([pace, squash(place.left, 0.5), squash(2 * aside / reach**2, 0.05), aside / reach], axis=-1)
+
+
+def _road_view(speed: Array, along: Array, path: Paths, now: Outlook, half_length: Array) -> tuple[Array, Array, Array]:
+    """Speed limits, signal and leaders; and the front bumper's gaps to the stop line and to the leaders."""
+    limits = read_at(path.speed_limit[..., None], jax.lax.stop_gradient(along) + jnp.array(_LIMITS_AHEAD_M))[..., 0]
+    line_gap = path.stop_m[:, None] - along - half_length
+    before_line = path.stop.valid[:, None] & (line_gap > -half_length)
     state = nn.one_hot(now.signal, len(SIGNAL_STATES)) * before_line
     go = state[:, SIGNAL_STATES.index("green"), None] + state[:, SIGNAL_STATES.index("green_yield"), None]
-
-    leader_gap, closing = now.leader_rear_m - front, speed - now.leader_speed
-    following = [
-        *_room(leader_gap, closing),
-        squash(closing, 1.0),
-        now.leader_speed / 8,
-        jnp.abs(now.leader_left_m).clip(max=4) / 2,
-    ]
+    leader_gap, closing = now.leader_rear_m - along - half_length, speed - now.leader_speed
+    following = [*_room(leader_gap, closing), squash(closing, 1.0), now.leader_speed / 8]
+    following = [*(part * nn.relu(now.leader_alignment) for part in following), jnp.exp(-nn.relu(leader_gap) / 8)]
     seen = [
         speed / 8,
         squash(speed, 0.3) / 2,
-        squash(place.left, 0.3),
-        squash(10 * ahead[..., 1] / jnp.array(_LOOK_AHEAD_M), 0.7),
-        (place.direction[:, 0] * unit_vector(motion.course)).sum(axis=-1, keepdims=True),
         squash(limits - speed, 2.0) * (limits > 0),
         state,
         *(part * (before_line - go) for part in _room(line_gap, speed)),

@@ -58,6 +58,10 @@ class IntTrajSimNet(nn.Module):
         every = jnp.broadcast_to(jnp.arange(self.latents), (len(encoding), self.latents))
         return self.prior(encoding), *self.decode(frame, encoding, every)
 
+    def likeliest(self, batch: Batch) -> Float[Array, "agents 1 steps 2"]:
+        frame, encoding = self.encode(batch)
+        return self.decode(frame, encoding, self.prior(encoding).argmax(axis=1, keepdims=True))[0]
+
     def reconstruct(self, batch: Batch, count: int) -> tuple[Array, Array, Array, Array, Array]:
         """Prior and posterior logits, the posterior's `count` likeliest values, and their means and covariances."""
         frame, encoding = self.encode(batch)

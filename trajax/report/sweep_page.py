@@ -76,10 +76,11 @@ def write_sweep(out: Path, title: str, setting: str, results: Sequence[dict[str,
     ]
     parts = [page.paragraph(setting), page.table(*summary(table)), page.picture(_plot(table), "A dot for each seed.")]
     parts += [page.heading("Configs"), page.table(["Arm", "Settings"], [*own, ["All arms", listed(shared)]])]
-    write_table(out / "results.csv", [table])
-    files.write_json(out / "results.json", {"format_version": FORMAT_VERSION, "runs": list(results)})
-    page.write_page(out / "report.html", title, parts)
-    return out / "report.html"
+    prefix = "" if (split := results[0]["metrics"]["split"]) == "test" else f"{split}_"
+    write_table(out / f"{prefix}results.csv", [table])
+    files.write_json(out / f"{prefix}results.json", {"format_version": FORMAT_VERSION, "runs": list(results)})
+    page.write_page(out / f"{prefix}report.html", title, parts)
+    return out / f"{prefix}report.html"
 
 
 def _plot(table: pl.DataFrame) -> Figure:

@@ -60,8 +60,8 @@ def drive(trial: Trial, make_pilot: Callable[[World], Pilot] | None, out: Path, 
             try:
                 _run(trial, world, pilot, writer, label)
             except BaseException:
-                if writer.close(complete=False):
-                    _log.warning("the run up to %g s is kept in %s", world.time_s, out)
+                if kept := writer.close(complete=False):
+                    _log.warning("the run up to %g s is kept in %s", world.time_s, kept)
                 raise
             if not writer.close(complete=True):
                 raise InputError(

@@ -1,5 +1,6 @@
 """What decides the next pose of the vehicles that SUMO does not drive."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,10 +23,14 @@ _SLOTS = 64
 class ModelPilot:
     """Each vehicle goes where the model's most likely mode is one step on. No rule has a say."""
 
-    def __init__(self, predictor: Predictor, world: World) -> None:
+    def __init__(self, predictor: Predictor, world: World, *, expected: int = 0) -> None:
+        """`expected` is the most road users at once in the reference. The batch has room for half as many again."""
+        if predictor.model.first_step and world.step_s <= predictor.spec.step_s + 1e-9:
+            brief = predictor.model._replace(predict=predictor.model.first_step)
+            predictor = Predictor(predictor.config, predictor.params, name=predictor.name, model=brief)
         self._predictor, self._world, key = predictor, world, world.road_map.fingerprint
         self._atlas, self._live = Atlas.of({key: world.road_map}), LiveTracks(predictor.spec, key)
-        self._slots = _SLOTS
+        self._slots = _SLOTS * max(math.ceil(1.5 * expected / _SLOTS), 1)
 
     def __call__(self, seen: Observations, changes: Changes, driven: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         world = self._world
@@ -34,7 +39,7 @@ class ModelPilot:
         scene = self._live.push(world.time_s, seen, world.routes)
         if scene is None or not driven:
             return np.zeros((0, 2)), np.zeros(0)
-        # The batch only ever grows, and by doubling, so vehicles that come and go compile nothing.
+        # Only a jam that outgrows the batch compiles again, and the batch then stays doubled.
         ((_, batch, forecast),) = self._predictor.forecasts([scene], self._atlas, slots=self._slots)
         self._slots = len(batch.scene)
         slot_of = {name: slot for slot, name in enumerate(scene.track_ids)}

@@ -27,7 +27,7 @@ class Checkpoints:
 
     def steps(self) -> list[int]:
         """Orbax renames a folder to its number when it is complete, or in a bucket marks it."""
-        numbered = (path for path in self.folder.glob("*") if path.name.isdigit())
+        numbered = (path for path in self._entries() if path.name.isdigit())
         return sorted(int(path.name) for path in numbered if not is_remote(path) or (path / _COMPLETE).exists())
 
     def save(self, step: int, params: Any, training: Any, progress: dict[str, Any]) -> None:
@@ -40,8 +40,13 @@ class Checkpoints:
         for step in set(self.steps()) - keep:
             # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
             self._path(step).rename(self.folder / f"{step}.discarded")
-        for path in self.folder.glob("*.discarded"):
-            path.rmtree()
+        for path in self._entries():
+            if path.suffix == ".discarded":
+                path.rmtree()
+
+    def _entries(self) -> list[epath.Path]:
+        # Not `glob`, which would take brackets in the folder's own path for a pattern.
+        return list(self.folder.iterdir()) if self.folder.is_dir() else []
 
     def progress(self, step: int) -> dict[str, Any]:
         with self._reading(step):

@@ -72,7 +72,9 @@ class _Run:
         self.progress = Progress()
         if saved := self.checkpoints.steps():
             stored = self.checkpoints.progress(saved[-1])
-            self.progress = Progress(**{field.name: stored[field.name] for field in dataclasses.fields(Progress)})
+            self.progress = Progress(
+                **{f.name: stored[f.name] for f in dataclasses.fields(Progress) if f.name in stored}
+            )
             self._averaged = self.checkpoints.params(saved[-1])
 
     def start(self, init_from: epath.Path | None) -> None:
@@ -87,7 +89,11 @@ class _Run:
         self.train_step = self.devices.pmap(step, donate_first=True)
         self.validation_step = self.devices.pmap(functools.partial(steps.validation_step, self.model, self.config))
         size = sum(leaf.size for leaf in jax.tree.leaves(state.params))
-        _log.info("training %s parameters for up to %d steps on %s", f"{size:,}", self.steps, self.devices)
+        message = "training %s parameters for up to %d steps of %d packs of %d road users, on %s"
+        _log.info(message, f"{size:,}", self.steps, *(layout := [self.feed.packs, self.feed.slots]), self.devices)
+        if self.progress.layout not in (None, layout):
+            _log.warning("these devices cut the batch otherwise, so the run will not equal one that was never stopped")
+        self.progress.layout = layout
 
     def _first_state(self, optimiser: Any, init_from: epath.Path | None) -> steps.TrainState:
         key, example = jax.random.key(self.config.seed), self.feed.example()

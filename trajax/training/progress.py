@@ -9,6 +9,7 @@ from ml_collections import ConfigDict
 class Progress:
     step: int = 0
     position: tuple[int, ...] = (0, 0)
+    layout: list[int] | None = None  # The packs of a step and their slots, to which `position` refers.
     best_step: int | None = None
     best_score: float | None = None
     stale: int = 0  # Validations since the best.

@@ -12,6 +12,7 @@ from trajax import files
 from trajax.configs.loading import flatten, stored_config
 from trajax.data.prepared import PreparedData
 from trajax.errors import InputError
+from trajax.training.checkpoints import Checkpoints
 
 FORMAT_VERSION = 1
 RUN = "run.json"
@@ -21,7 +22,7 @@ _TRUST = "TRAJAX_TRUST_MODEL_CODE"
 
 def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from: str | None) -> None:
     """Records a new run, or makes sure that the run found here is this one."""
-    run = {
+    run: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "trajax": trajax.__version__,
         "config": flatten(config),
@@ -37,11 +38,13 @@ def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from
             if shard["split"] == "train"
         ],
     }
-    if any((workdir / "checkpoints").glob("[0-9]*")):
+    if Checkpoints(workdir).steps():
         refuse_other_run(workdir, config, data, init_from)
         return
     if not (workdir / RUN).exists() and any(not path.name.startswith(".") for path in workdir.iterdir()):
         raise InputError(workdir, "this folder holds other files", "Choose a new or empty folder for --workdir")
+    if init_from:
+        run["trained_on"] += read_run(epath.Path(init_from))["trained_on"]
     files.write_json(workdir / RUN, run)
     if config.model.endswith(".py"):
         files.write_text(workdir / _MODEL_COPY, Path(config.model).read_text(encoding="utf-8"))
@@ -66,7 +69,7 @@ def read_config(workdir: epath.Path) -> ConfigDict:
         elsewhere = (
             original.is_absolute() and original.is_file() and workdir.resolve() not in original.resolve().parents
         )
-        if not (elsewhere and original.read_bytes() == copy.read_bytes()) and os.environ.get(_TRUST) != "1":
+        if not (elsewhere and original.read_text("utf-8") == copy.read_text("utf-8")) and os.environ.get(_TRUST) != "1":
             cause = "this model is Python code, and the file that it was copied from has gone or changed"
             raise InputError(copy, cause, f"Read it, and set {_TRUST}=1 to let it run")
         config.model = str(copy)
@@ -80,6 +83,10 @@ def refuse_other_run(workdir: epath.Path, config: ConfigDict, data: PreparedData
         f"{key} is {old.get(key)!r}, not {new.get(key)!r}" for key in old | new if old.get(key) != new.get(key)
     ]:
         raise InputError(workdir, f"it holds a run with another config ({'; '.join(changed[:4])})", remedy)
+    if config.model.endswith(".py") and Path(config.model).read_text("utf-8") != (workdir / _MODEL_COPY).read_text(
+        "utf-8"
+    ):
+        raise InputError(workdir, f"it holds a run of another version of {config.model}", remedy)
     if found["data"] != data.fingerprint:
         raise InputError(workdir, "it holds a run on other data", remedy)
     if init_from not in (None, found["init_from"]):

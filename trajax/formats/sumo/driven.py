@@ -59,12 +59,14 @@ class RunWriter:
     def note_driven(self, names: Iterable[str]) -> None:
         self._driven.update(names)
 
-    def close(self, *, complete: bool) -> bool:
-        """Writes the folder, unless there is no row to write."""
+    def close(self, *, complete: bool) -> Path | None:
+        """Writes the folder, unless there is no row to write. An unfinished run never replaces an earlier one."""
         with self._scratch:
             self._flush()
             if not self._parts:
-                return False
+                return None
+            if not complete and (self._folder / MANIFEST).exists():
+                self._folder = files.make_folder(self._folder / ".unfinished")
             for stale in ("metrics.json", "report.html", MANIFEST):
                 (self._folder / stale).unlink(missing_ok=True)
             write_table(self._folder / TRACKS, map(pl.read_parquet, self._parts))
@@ -80,7 +82,7 @@ class RunWriter:
         }
         run |= {"driven": sorted(self._driven), "signals": self._changes, "routes": list(self._routes)}
         files.write_json(self._folder / MANIFEST, run | {"route_of": dict(sorted(self._route_of.items()))}, indent=None)
-        return True
+        return self._folder
 
     def _flush(self) -> None:
         if self._frames:

@@ -85,14 +85,16 @@ def audit(recording: Recording, *, right_on_red: bool = False) -> Audit:
         raise InputError(recording.name, "it has no motor vehicle", "Check its classes with `trajax show`")
     atlas = Atlas.of({key: road_map} if road_map else {})
     ahead, crossed = approaches(recording, rows, atlas), Crossings(np.zeros(0, int), np.zeros(0), np.zeros(0, int))
-    columns: dict[str, Any] = {"movement": NO_MOVEMENT, "reversing": motion.reversing(vehicles)}
+    columns: dict[str, Any] = {"movement": NO_MOVEMENT}
+    if recording.tracks["heading"].is_not_null().any():
+        columns["reversing"] = motion.reversing(vehicles)
     columns |= motion.braking(vehicles) | conflicts(vehicles)
     if road_map:
         columns |= _on_the_road(recording, vehicles, road_map)
     if road_map and road_map.stop_lines:
         crossed = crossings(vehicles, atlas.graph(key))
         columns |= _in_the_junction(vehicles, atlas.graph(key), crossed)
-        if recording.signals:
+        if recording.signals and (atlas.graph(key).stops.columns(recording.signals.groups) >= 0).any():
             columns["red_light"] = _ran_red(recording, vehicles, atlas.graph(key), crossed, right_on_red)
             columns["stopped_short"] = np.isin(vehicles.track_ids, stopped_short(ahead))
     return Audit(

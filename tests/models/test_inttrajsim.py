@@ -24,6 +24,9 @@ KEY = jax.random.key(0)
 def forecaster(options):
     config = load_config(f"inttrajsim:{options}", {"net.width": 8, "horizon_s": 1.0})
     model, batch = build_model(config), batch_of(queue(), 2.0, WindowSpec.from_config(config))
+    batch = batch._replace(
+        history=batch.history + np.arange(1 - batch.history.shape[1], 1)[:, None] * np.float32([0.5, 0])
+    )
     params = jax.jit(model.init)(KEY, batch)
     return functools.partial(jax.jit(model.predict), params, KEY), batch, jax.jit(model.first_step)(params, KEY, batch)
 

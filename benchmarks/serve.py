@@ -84,7 +84,7 @@ def serving(model: object, network: Path) -> Iterator[tuple[Callable[[bytes], fl
 def latency(model: object, network: Path, frames: int) -> list[Result]:
     with serving(model, network) as (timed, _):
         seconds = [timed(frame) for frame in itertools.islice(feed(read_map(network), _AGENTS), frames)]
-    median, tail = 1000 * np.percentile(seconds, [50, 99])
+    median, tail = (1000 * np.percentile(seconds, [50, 99])).tolist()
     return [Result("median latency (ms)", median), Result("99th percentile (ms)", tail, at_most=100)]
 
 

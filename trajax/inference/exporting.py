@@ -97,11 +97,11 @@ def _stablehlo(predictor: Predictor, example: Batch, weights: Arrays) -> bytes:
 
 def _save_for_serving(predictor: Predictor, examples: dict[int, Batch], weights: Arrays, folder: Path) -> None:
     """One signature for each number of slots. The smallest is also the default."""
-    from jax.experimental import jax2tf
-
     from trajax.data.records import tensorflow
 
-    tf = tensorflow()
+    tf = tensorflow()  # Before jax2tf, which would import it with its notices and onto the accelerators.
+    from jax.experimental import jax2tf
+
     module = tf.Module()
     module.weights = {name: tf.Variable(array, trainable=False) for name, array in weights.items()}
 

@@ -17,7 +17,7 @@ class Result(NamedTuple):
     @property
     def missed(self) -> bool:
         too_low = self.at_least is not None and self.value < self.at_least
-        return too_low or (self.at_most is not None and self.value > self.at_most)
+        return bool(too_low or (self.at_most is not None and self.value > self.at_most))
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:

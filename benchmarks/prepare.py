@@ -51,7 +51,9 @@ def measure(rows: int, recordings: int) -> tuple[float, float]:
 def main() -> None:
     (small_s, _), (large_s, large_gb) = measure(1_000_000, 1), measure(10_000_000, 1)
     (_, few_gb), (_, many_gb) = measure(100_000, 10), measure(100_000, 100)
+    tiny_s, _ = measure(2000, 300)
     conclude(
+        Result("rows a second, 300 recordings of 2,000 rows", 6e5 / tiny_s),
         Result("rows a second, 1 million rows", 1e6 / small_s, at_least=200_000),
         Result("rows a second, 10 million rows", 1e7 / large_s, at_least=200_000),
         Result("time for 10 times the rows", large_s / small_s, at_most=12),

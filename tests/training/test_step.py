@@ -77,7 +77,7 @@ def test_the_config_decides_the_precision_of_a_step(bfloat16, expected):
 
 
 @pytest.mark.parametrize(
-    ("devices", "largest", "expected"), [(2, 20, (8, 128)), (16, 20, (16, 64)), (2, 200, (2, 512)), (2, 700, (2, 704))]
+    ("devices", "largest", "expected"), [(2, 20, (8, 128)), (16, 20, (16, 64)), (2, 200, (4, 256)), (2, 700, (2, 704))]
 )
 def test_packs_suit_the_devices_and_the_largest_scene(devices, largest, expected):
     assert layout(1024, 8, devices, largest) == expected

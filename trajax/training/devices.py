@@ -16,6 +16,11 @@ from trajax.scene.lane_index import LaneIndex
 
 AXIS = "devices"
 _JOIN_WITHIN_S = 300
+# When every core has a device, spreading one operation over the cores only moves its data between their caches.
+_A_CORE_EACH = (
+    "--xla_cpu_multi_thread_eigen=false --xla_disable_hlo_passes=cpu-parallel-task-assigner"
+    " --xla_cpu_prefer_vector_width=512"
+)
 
 
 def use_cores_as_devices(packs: int) -> None:
@@ -25,8 +30,11 @@ def use_cores_as_devices(packs: int) -> None:
     os.environ.setdefault("PJRT_NPROC", str(2 * max(cores, 2)))
     if "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
+    count = max(n for n in range(1, cores + 1) if packs % n == 0)
     with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed.
-        jax.config.update("jax_num_cpu_devices", max(n for n in range(1, cores + 1) if packs % n == 0))
+        jax.config.update("jax_num_cpu_devices", count)
+        if count == cores:
+            os.environ.setdefault("XLA_FLAGS", _A_CORE_EACH)
 
 
 def join_hosts(coordinator: str, hosts: int | None, host: int | None) -> None:

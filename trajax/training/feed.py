@@ -72,7 +72,7 @@ class Feed:
 
 def layout(batch_size: int, packs: int, devices: int, largest_scene: int) -> tuple[int, int]:
     """The packs of a step and the slots of each. A scene is never cut, so large scenes call for fewer, larger packs."""
-    while packs % 4 == 0 and batch_size / packs < 2 * largest_scene:
+    while packs % 4 == 0 and batch_size / packs < largest_scene:
         packs //= 2
     packs = -(-packs // devices) * devices
     return packs, max(-(-batch_size // packs), -(-largest_scene // 8) * 8)

@@ -57,9 +57,8 @@ def main() -> None:
     }
     theirs, ours = pytorch_ms(), {"forecast": forecast_ms(data)}
     for name, (variant, changes) in forms.items():
-        ours[name] = 1e3 * median_seconds(
-            material.training_step(load_config(f"twin:paper,{variant}", changes), data), 5
-        )
+        step = material.training_step(load_config(f"twin:paper,{variant}", changes), data)
+        ours[name] = 1e3 * median_seconds(step, 15)
     targets = {"network": 1.8, "with lanes": 3.0, "bfloat16": None, "forecast": 2.0}
     conclude(
         *(

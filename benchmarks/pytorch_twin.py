@@ -61,7 +61,7 @@ def main() -> None:
         "forecast": forecast,
     }
     print(
-        json.dumps({name: 1e3 * median_seconds(work, 101 if work is forecast else 5) for name, work in works.items()})
+        json.dumps({name: 1e3 * median_seconds(work, 101 if work is forecast else 15) for name, work in works.items()})
     )
 
 

@@ -14,7 +14,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "scenario",
     "braunschweig",
-    "braunschweig, highway, ingolstadt, roundabout or a .sumocfg file.",
+    "braunschweig, four_way, highway, ingolstadt, roundabout or a .sumocfg file.",
 )
 command.flag(absl_flags.DEFINE_float, "duration", 600.0, "Seconds of traffic to simulate.")
 command.flag(absl_flags.DEFINE_integer, "seed", 0, "The seed of the traffic and of the sensor's errors.")

@@ -50,7 +50,10 @@ _RANGES = {
     "net.context_dropout": (0, 1),
     "net.lane_slots": (1, 2**14),
 }
-_CHOICES = {"train.schedule": ("cosine", "plateau", "constant"), "train.select_by": ("ade", "mse", "min_ade", "both", "last")}
+_CHOICES = {
+    "train.schedule": ("cosine", "plateau", "constant"),
+    "train.select_by": ("ade", "mse", "min_ade", "both", "last"),
+}
 _CHOICES |= {"net.dynamics": ("bicycle", "kinematic", "none"), "loss.setup": ("highway", "nuscenes")}
 
 

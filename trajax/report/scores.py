@@ -48,7 +48,8 @@ def setting(metrics: dict[str, Any]) -> str:
         f" {everyone['windows']:,} windows of {everyone['tracks']:,} tracks, {metrics['history_s']:g} s of history and"
         f" a {metrics['horizon_s']:g} s horizon at {metrics['rate_hz']:g} Hz. Best-of-K has K = {metrics['k']} for the"
         " model and 1 for the baselines. Brackets hold 95% bootstrap intervals over tracks."
-        + _FUTURE_SIGNALS * metrics.get("future_signals", False)
+        + _FUTURE_SIGNALS
+        * metrics.get("future_signals", False)
     )
 
 

@@ -82,7 +82,7 @@ def test_a_newer_or_incomplete_recording_is_refused(folder, tmp_path):
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [(dict(scenario="paris"), "braunschweig, ingolstadt"), (dict(duration=0), "--duration"), ({}, "holds other files")],
+    [(dict(scenario="paris"), "braunschweig, four_way"), (dict(duration=0), "--duration"), ({}, "holds other files")],
 )
 def test_the_command_names_a_mistake(cli, tmp_path, flags, cause):
     (tmp_path / "thesis.tex").touch()

@@ -17,7 +17,7 @@ COLOURS = {"model": "#d55e00", "cv": "#0072b2", "kalman": "#009e73", "truth": "#
 
 def draw_examples(examples: Sequence[Example], road_map: Callable[[str], RoadMap], name: str) -> Figure:
     rows = -(-len(examples) // 3)
-    figure, axes = drawing.panels(rows, 3, width=10.5, height=3.6 * rows + 0.4)
+    figure, axes = drawing.panels(rows, 3, width=10.5, height=4.0 * rows + 0.4)
     for one, example in zip(axes, examples, strict=False):
         drawing.draw_map(one, road_map(example.map_key) if example.map_key else None)
         _draw_example(one, example, name)
@@ -45,8 +45,15 @@ def _draw_example(axes: Axes, example: Example, name: str) -> None:
     )
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
-    who, where = f"{example.type} {example.track_id[-18:]}", f"{example.recording[-34:]}, {example.time_s:.1f} s"
-    axes.set_title(f"{who}: ADE {example.ade:.2f} m\n{where}", fontsize=9, parse_math=False)
+    who, where = (
+        f"{example.type} {_shortened(example.track_id, 22)}",
+        f"{_shortened(example.recording, 34)}, {example.time_s:.1f} s",
+    )
+    axes.set_title(f"{who}\n{where}\nADE {example.ade:.2f} m", fontsize=9, parse_math=False)
+
+
+def _shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"…{text[1 - most :]}"
 
 
 def draw_error_by_horizon(metrics: dict[str, Any]) -> Figure:
@@ -54,7 +61,13 @@ def draw_error_by_horizon(metrics: dict[str, Any]) -> Figure:
     for one, (group, curves) in zip(axes, metrics["error_by_step"].items(), strict=True):
         for who, name in forecasters(metrics).items():
             errors = np.array([0.0, *curves[who]], float)
-            one.plot(np.arange(len(errors)) / metrics["rate_hz"], errors, color=COLOURS[who], label=name)
+            one.plot(
+                np.arange(len(errors)) / metrics["rate_hz"],
+                errors,
+                "--" if who == "kalman" else "-",
+                color=COLOURS[who],
+                label=name,
+            )
         one.set(title=f"{group.capitalize()} road users", xlabel="Horizon (s)", ylabel="Mean error (m)")
         one.set(xlim=(0, metrics["horizon_s"]), ylim=(0, None))
         one.grid(color="#e6e9ee")

@@ -24,7 +24,8 @@ def summary_text(data: PreparedData) -> str:
         _findings(recordings, dropped=True) or "Dropped: nothing.",
         _findings(recordings, dropped=False),
         *(
-            f"The map {data.road_map(key).name} is shifted {east:g} m east and {north:g} m north. What is noted above came before that."
+            f"The map {data.road_map(key).name} is shifted {east:g} m east and {north:g} m north."
+            " What is noted above came before that."
             for key, (east, north) in list(data.map_offsets.items())[:10]
         ),
     ]

@@ -38,10 +38,8 @@ def measure(model: str, data: PreparedData) -> list[Result]:
     return [
         Result(f"{model}: % of time stalled", stalled, at_most=5),
         Result(f"{model}: % full", full, at_least=90),
-        *(
-            Result(f"{model}: compilations of {s}", log.count(f"Compiling jit({s})"), 1, 1)
-            for s in ("train_step", "validation_step")
-        ),
+        # pmap gives all its functions this name.
+        Result(f"{model}: compilations of the two steps", log.count("Compiling jit(_fun)"), 2, 2),
         Result(f"{model}: road users a second, training", rate),
         Result(f"{model}: road users a second, input alone", input_rate(model, data)),
     ]

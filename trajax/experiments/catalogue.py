@@ -34,6 +34,7 @@ def experiments() -> dict[str, list[Arm]]:
     return {
         "models": [Arm(model, f"{model}:comparison,PRESET") for model in MODELS],
         **{f"{model}_ablations": _ablations(model) for model in MODELS},
+        "twin_ablations": _ablations("twin")[1:],  # Its full model is the variant `twin_all`.
         "twin_horizons": [
             Arm(f"{name}_{seconds}s", f"twin:PRESET,{name}", {"horizon_s": float(seconds)})
             for seconds in range(1, 6)

@@ -38,9 +38,11 @@ def _write_csv(path: Path, frames: Iterator[pl.DataFrame]) -> int:
     rows = 0
     with gzip.open(path, "wb", compresslevel=4) if path.suffix.lower() == ".gz" else path.open("wb") as file:
         for number, frame in enumerate(frames):
-            for start in range(0, max(frame.height, 1), _CSV_ROWS):
+            if not number:
+                file.write(frame.clear().write_csv().encode())
+            for start in range(0, frame.height, _CSV_ROWS):
                 some = frame.slice(start, _CSV_ROWS).with_columns(_defused(pl.col(pl.String)))
-                file.write(some.write_csv(include_header=number == start == 0, quote_style="non_numeric").encode())
+                file.write(some.write_csv(include_header=False, quote_style="non_numeric").encode())
             rows += frame.height
     return rows
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import logging
+import sys
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -98,6 +99,7 @@ class Checkpoints:
         try:
             yield
         except Exception as error:  # Orbax and TensorStore raise all kinds, plain Exception among them.
+            _mute_abandoned_reads()
             others = ", ".join(str(other) for other in self.steps() if other != step)
             remedy = (
                 f"Move it away, and one of the steps {others} can serve" if others else "Move it away and train again"
@@ -107,6 +109,12 @@ class Checkpoints:
         finally:
             for logger, level in zip(muted, levels, strict=True):
                 logger.setLevel(level)
+
+
+def _mute_abandoned_reads() -> None:
+    """After a failed restore, its other reads finish on a closed event loop, and each would print a traceback."""
+    report = sys.unraisablehook
+    sys.unraisablehook = lambda fault: None if str(fault.exc_value) == "Event loop is closed" else report(fault)
 
 
 def _digest(tree: Any) -> str:

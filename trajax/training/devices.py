@@ -1,7 +1,6 @@
 """The one module that knows about devices and hosts."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -108,8 +107,6 @@ class Devices:
         return slice(jax.process_index() * each, (jax.process_index() + 1) * each)
 
     def pmap(self, function: Callable[..., Any], *, donate_first: bool = False) -> Callable[..., Any]:
-        if isinstance(function, functools.partial):
-            function.__name__ = function.func.__name__  # type: ignore[attr-defined]  # For logs and profiles.
         return jax.pmap(function, AXIS, devices=self._chosen, donate_argnums=(0,) if donate_first else ())
 
     def replicate(self, tree: Any) -> Any:

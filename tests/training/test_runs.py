@@ -180,7 +180,7 @@ def test_a_run_compiles_its_step_once_and_resumes_on_another_number_of_devices(d
     with jax.log_compiles():
         assert cli("train", *flags).status == 0
     assert caplog.text.count("Compiling jit(_fun)") == 2  # What pmap calls the training and validation steps.
-    expected = trajax.load(tmp_path / "run", checkpoint=60).params["gain"]
+    expected = float(trajax.load(tmp_path / "run", checkpoint=60).params["gain"])
     Checkpoints(tmp_path / "run").prune({30})
     with runs.start("train", *flags, env={"JAX_NUM_CPU_DEVICES": "1"}) as process:
         assert "on 1 CPU device" in process.communicate()[1]

@@ -16,8 +16,9 @@ class Result(NamedTuple):
 
     @property
     def missed(self) -> bool:
-        too_low = self.at_least is not None and self.value < self.at_least
-        return bool(too_low or (self.at_most is not None and self.value > self.at_most))
+        """A value that is not a number misses every target."""
+        high_enough = self.at_least is None or self.value >= self.at_least
+        return not (high_enough and (self.at_most is None or self.value <= self.at_most))
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:

@@ -10,7 +10,10 @@ import numpy as np
 import trajax
 from benchmarks import material
 from benchmarks.measuring import Result, conclude, peak_gb
+from trajax import files
 from trajax.configs.loading import load_config
+from trajax.formats.sumo.plain import write_elements
+from trajax.formats.sumo.scenario import load_scenario
 from trajax.inference.live import Observations
 from trajax.simulation.loop import Trial, drive
 from trajax.simulation.pilots import Changes, ModelPilot, Pilot
@@ -27,11 +30,11 @@ drive(Trial("four_way", float(sys.argv[2]), seed=1), pilot, pathlib.Path(sys.arg
 
 
 def busy_steps(workdir: Path, out: Path) -> np.ndarray:
-    """Seconds, and vehicles driven, for each whole step of Braunschweig in which the model drives 50 or more."""
+    """Seconds and vehicles driven, for each step of a crowded `four_way` in which the model drives 50 or more."""
     marks: list[tuple[float, int]] = []
 
     def make_pilot(world: World) -> Pilot:
-        pilot = ModelPilot(trajax.load(workdir), world)
+        pilot = ModelPilot(trajax.load(workdir), world, expected=80)
 
         def timed(seen: Observations, changes: Changes, driven: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
             marks.append((time.perf_counter(), len(driven)))
@@ -39,7 +42,10 @@ def busy_steps(workdir: Path, out: Path) -> np.ndarray:
 
         return timed
 
-    drive(Trial("braunschweig", 240.0), make_pilot, out, label="model")
+    scenario = load_scenario("four_way", files.make_folder(out), 0)
+    options = {"net-file": scenario.network, "route-files": scenario.routes[0], "scale": 4}
+    config = write_elements(out / "crowded.sumocfg", "configuration", [(n, {"value": v}) for n, v in options.items()])
+    drive(Trial(str(config), 240.0), make_pilot, out, label="model")
     clock, driven = np.array(marks).T
     return np.column_stack([np.diff(clock), driven[1:]])[driven[1:] >= 50]
 

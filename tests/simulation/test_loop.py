@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 
 import jax
@@ -153,3 +154,9 @@ def test_an_interrupted_run_spares_the_finished_one(tmp_path):
         run(tmp_path, interrupted)
     assert_frame_equal(trajax.read(tmp_path)[0].tracks, finished.tracks)
     assert 0 < len(trajax.read(tmp_path / ".unfinished")[0].tracks) < 100
+
+
+def test_a_georeferenced_scenario_runs_quietly_and_leaves_the_projections_alone(tmp_path, capfd):
+    before = os.environ.get("PROJ_DATA")
+    assert run(tmp_path, None, Trial("braunschweig", 10.0)).road_map.stop_lines
+    assert (capfd.readouterr().err, os.environ.get("PROJ_DATA")) == ("", before)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from trajax.errors import InputError
-from trajax.formats.sumo import pose
+from trajax.formats.sumo import pose, program
 from trajax.formats.sumo.demand import planned_lanes, read_demand
 from trajax.formats.sumo.lights import STATES
 from trajax.formats.sumo.network import read_network, signal_group
@@ -28,7 +28,8 @@ _ON_ITS_ROUTE_EXACTLY_THERE = 3
 def open_world(scenario: Scenario, duration_s: float, seed: int, *, where: object) -> Iterator["World"]:
     libsumo = _libsumo()
     try:
-        libsumo.start(["sumo", *scenario.arguments(duration_s, seed), *_HANDS_OFF])
+        with _sumos_projections():
+            libsumo.start(["sumo", *scenario.arguments(duration_s, seed), *_HANDS_OFF])
         yield World(libsumo, scenario)
     except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
         raise InputError(
@@ -40,16 +41,25 @@ def open_world(scenario: Scenario, duration_s: float, seed: int, *, where: objec
 
 
 def _libsumo() -> Any:
-    environment = dict(os.environ)
     try:
-        with contextlib.redirect_stdout(None):
+        with _sumos_projections(), contextlib.redirect_stdout(None):
             import libsumo
     except ImportError as error:
         raise InputError("SUMO", f"libsumo cannot be loaded ({error})", "Run `pip install libsumo`") from error
-    # It points PROJ at SUMO's own data, which pyproj would then use too.
-    for name in {"PROJ_LIB", "PROJ_DATA"} - environment.keys():
-        os.environ.pop(name, None)
     return libsumo
+
+
+@contextlib.contextmanager
+def _sumos_projections() -> Iterator[None]:
+    """Points PROJ at SUMO's own data for a while. If that stayed, pyproj would use them too."""
+    before = {name: os.environ.get(name) for name in ("PROJ_LIB", "PROJ_DATA")}
+    os.environ.update(dict.fromkeys(before, str(program.home() / "data" / "proj")))
+    try:
+        yield
+    finally:
+        for name in before:
+            del os.environ[name]
+        os.environ.update({name: value for name, value in before.items() if value is not None})
 
 
 class World:

@@ -41,7 +41,7 @@ def run(flags: Any) -> None:
     from trajax.simulation.pilots import ModelPilot
 
     trial, out = Trial(flags.scenario, flags.duration, flags.seed, flags.controlled), Path(flags.out)
-    if out.is_dir() and any(out.glob("[!.]*")) and not (out / MANIFEST).exists():
+    if files.visible_names(out) and not (out / MANIFEST).exists():
         raise InputError(out, "this folder holds other files", "Choose a new or empty folder for --out")
     predictor = None if flags.model == "sumo" else model_flags.predictor(flags)
     name = predictor.name if predictor else "sumo"

@@ -40,6 +40,12 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
+def visible_names(folder: PathLike) -> list[str]:
+    """What a folder holds, if there is one. Hidden names do not count: locks and scratch files have them."""
+    place = epath.Path(folder)
+    return [path.name for path in place.iterdir() if not path.name.startswith(".")] if place.is_dir() else []
+
+
 def is_remote(path: PathLike) -> bool:
     return "://" in os.fspath(path)
 

@@ -123,7 +123,7 @@ def _in_parallel(work: Callable[[Entry], Any], entries: Sequence[Entry]) -> Iter
 
 def _refuse_foreign_folder(out: Path) -> None:
     ours = any((out / name).exists() for name in (MANIFEST, _STAGING, "dataset_info.json"))
-    if out.is_dir() and not ours and any(not path.name.startswith(".") for path in out.iterdir()):
+    if not ours and files.visible_names(out):
         raise InputError(out, "this folder holds other files", "Choose a new or empty folder for --out")
 
 

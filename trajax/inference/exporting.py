@@ -46,7 +46,7 @@ Arrays = dict[str, Any]
 def export(predictor: Predictor, out: files.PathLike, *, max_agents: int, saved_model: bool = True) -> None:
     """An earlier export in `out` stays until the new one is whole."""
     folder = files.make_folder(out)
-    if (others := [path.name for path in folder.glob("[!.]*")]) and exported.MANIFEST not in others:
+    if (others := files.visible_names(folder)) and exported.MANIFEST not in others:
         raise InputError(out, f"it holds other files, such as {min(others)}", "Choose a new or empty folder")
     examples = {slots: example_batch(predictor.spec, slots) for slots in slot_sizes(max(max_agents, SLOTS))}
     weights = jax.device_get(named_arrays(predictor.params))

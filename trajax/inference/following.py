@@ -19,7 +19,7 @@ _POLL_S = 2.0
 def follow(workdir: files.PathLike, *, is_done: Callable[[int], bool], patience_s: float) -> Iterator[Predictor]:
     """Each kept checkpoint that is not yet done, up to the run's last. Gives up if none comes for `patience_s`."""
     checkpoints, waiting_since = Checkpoints(workdir), time.monotonic()
-    if (folder := epath.Path(workdir)).is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+    if files.visible_names(folder := epath.Path(workdir)):
         read_run(folder)
     else:
         _log.info("waiting for training to start in %s", folder)

@@ -41,7 +41,7 @@ def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from
     if Checkpoints(workdir).steps():
         refuse_other_run(workdir, config, data, init_from)
         return
-    if not (workdir / RUN).exists() and any(not path.name.startswith(".") for path in workdir.iterdir()):
+    if not (workdir / RUN).exists() and files.visible_names(workdir):
         raise InputError(workdir, "this folder holds other files", "Choose a new or empty folder for --workdir")
     if init_from:
         run["trained_on"] += read_run(epath.Path(init_from))["trained_on"]

@@ -50,7 +50,7 @@ def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.Pa
 
 
 def _check_folder(out: Path) -> None:
-    others = [path.name for path in out.glob("[!.]*")] if out.is_dir() else []
+    others = files.visible_names(out)
     if others and MANIFEST not in others:
         raise InputError(out, f"it holds other files, such as {min(others)}", "Choose a new or empty folder")
 

@@ -15,7 +15,7 @@ XML = '<?xml version="1.0" encoding="{}"?>\n<!-- <other> -->\n<map xmlns="urn:x"
         XML.format("UTF-8").encode("utf-8-sig"),
         XML.format("UTF-8").encode("utf-16"),
         XML.format("ISO-8859-1").encode("latin-1"),
-        gzip.compress(XML.format("UTF-8").encode()),
+        gzip.compress(XML.format("UTF-8").encode(), mtime=0),
     ],
 )
 def test_xml_is_read_in_any_encoding_without_namespaces(tmp_path, content):

@@ -11,7 +11,6 @@ import time
 from benchmarks import material
 from benchmarks.measuring import Result, conclude
 from trajax.configs.loading import load_config
-from trajax.data.pipeline import Position
 from trajax.data.prepared import PreparedData
 from trajax.models.registry import MODELS
 from trajax.training.devices import Devices
@@ -22,7 +21,7 @@ _PACE = re.compile(r"(\d+) road users a second.*batches ([\d.]+)% full; ([\d.]+)
 
 
 def input_rate(model: str, data: PreparedData) -> float:
-    steps = Feed(load_config(model), data, Devices()).training(Position())
+    steps = Feed(load_config(model), data, Devices()).training()
     next(steps)
     start = time.perf_counter()
     return sum(agents for *_, agents in itertools.islice(steps, _STEPS)) / (time.perf_counter() - start)

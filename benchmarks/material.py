@@ -7,7 +7,6 @@ from pathlib import Path
 import jax
 from ml_collections import ConfigDict
 
-from trajax.data.pipeline import Position
 from trajax.data.prepared import PreparedData
 from trajax.data.preparing import prepare
 from trajax.formats.sources import find
@@ -36,7 +35,7 @@ def training_step(config: ConfigDict, data: PreparedData) -> Callable[[], None]:
     feed, model, optimiser = Feed(config, data, Devices()), build_model(config), step.make_optimiser(config.train, 1000)
     state = feed.devices.replicate(step.first_state(jax.jit(model.init)(jax.random.key(0), feed.example()), optimiser))
     mapped = feed.devices.pmap(functools.partial(step.train_step, model, optimiser, config), donate_first=True)
-    packs = next(feed.training(Position()))[0]
+    packs = next(feed.training())[0]
 
     def take() -> None:
         nonlocal state

@@ -67,9 +67,9 @@ class Command:
         if extra:
             raise InputError(where, f"{extra[0]!r} belongs to no flag", remedy)
         for name in self.flags:  # A shell leaves the ~ in --out=~/runs as it is.
-            if isinstance(value := self.flags[name].value, str) and (value == "~" or value.startswith("~/")):
-                self.flags[name].value = os.path.expanduser(value)
-        if missing := [f"--{name}" for name in self._required if self.flags[name].value in (None, "")]:
+            value = self.flags[name].value
+            self.flags[name].value = list(map(_at_home, value)) if isinstance(value, list) else _at_home(value)
+        if missing := [f"--{name}" for name in self._required if self.flags[name].value in (None, "", [""])]:
             raise InputError(where, f"{' and '.join(missing)} must be given", remedy)
 
     def _take_overrides(self, arguments: Sequence[str]) -> list[str]:
@@ -90,6 +90,10 @@ class Command:
             lines.append(f"  --{name}{' (required)' if name in self._required else note}")
             lines.append(textwrap.fill(flag.help or "", 100, initial_indent=" " * 6, subsequent_indent=" " * 6))
         return "\n".join(lines)
+
+
+def _at_home(value: Any) -> Any:
+    return os.path.expanduser(value) if isinstance(value, str) and (value == "~" or value.startswith("~/")) else value
 
 
 class _StandardError(logging.Handler):

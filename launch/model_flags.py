@@ -15,6 +15,11 @@ def add(command: Command) -> None:
     command.flag(absl_flags.DEFINE_string, "checkpoint", "best", "best, last or a step.")
 
 
+def add_region(command: Command) -> None:
+    about = "Adds the ellipses that hold this share of true positions, such as 0.9."
+    command.flag(absl_flags.DEFINE_float, "region", None, about)
+
+
 def predictor(flags: Any) -> "Predictor":
     from trajax.inference.predictor import load
     from trajax.training.process import cache_compilations

@@ -2,7 +2,7 @@
 
 usage: trajax predict --model=MODEL --source=PATH --out=FILE.csv|.parquet [--every=S | --at=S] [--horizon=S]
 
-The columns are recording, track_id, origin_s, mode, probability, time_s, x, y.
+The columns are recording, track_id, origin_s, mode, probability, time_s, x, y; --region adds major_m, minor_m, angle.
 """
 
 from typing import Any
@@ -16,6 +16,7 @@ from .command import Command
 
 command = Command("predict", __doc__)
 model_flags.add(command)
+model_flags.add_region(command)
 source_flags.add(command)
 command.flag(absl_flags.DEFINE_string, "out", None, "The CSV or Parquet file to write.", required=True)
 command.flag(absl_flags.DEFINE_float, "every", 1.0, "Forecasts from each multiple of this many seconds.")
@@ -53,7 +54,7 @@ def run(flags: Any) -> None:
         return recording
 
     recordings = (checked(entry.load()) for entry in entries)
-    options = {name: getattr(flags, name) for name in ("every", "at", "horizon", "samples")}
+    options = {name: getattr(flags, name) for name in ("every", "at", "horizon", "samples", "region")}
     write_table(flags.out, predictor.tables(recordings, **options, map_offset=offset))
     print(f"Forecasts: {flags.out}")
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 command = Command("serve", __doc__)
 model_flags.add(command)
+model_flags.add_region(command)
 command.flag(absl_flags.DEFINE_string, "map", None, "The site's Lanelet2, SUMO or OpenDRIVE map.")
 command.flag(absl_flags.DEFINE_integer, "max_agents", 1024, "The most road users in one frame.", 1, 8192)
 command.flag(absl_flags.DEFINE_float, "health_every", 5.0, "Seconds between health messages.", 0.1)
@@ -47,7 +48,7 @@ def _service(flags: Any) -> "Service":
     from trajax.serving.service import Service
 
     road_map = read_map(flags.map) if flags.map else None
-    return Service(model_flags.predictor(flags), road_map, max_agents=flags.max_agents)
+    return Service(model_flags.predictor(flags), road_map, max_agents=flags.max_agents, region=flags.region)
 
 
 def _warm(service: "Service", stop: threading.Event) -> "Service":

@@ -2,8 +2,8 @@
 
 usage: trajax sweep --experiment=NAME --data=DIR --out=DIR [--config.KEY=VALUE ...]
 
-The experiments are models, MODEL_ablations for each model, twin_horizons, demo_fractions and closed_loop_ablations.
-The same command again does only what is unfinished.
+The experiments are models, claims, MODEL_ablations for each model, twin_horizons, demo_fractions and
+closed_loop_ablations. The same command again does only what is unfinished.
 """
 
 import functools
@@ -27,6 +27,7 @@ command.flag(absl_flags.DEFINE_string, "preset", "small", "small or paper, with 
 command.flag(absl_flags.DEFINE_string, "seeds", "0,1,2", "The seeds to run each arm with.")
 command.flag(absl_flags.DEFINE_string, "arms", None, "Runs only these arms of the experiment.")
 command.flag(absl_flags.DEFINE_enum, "split", "test", ["val", "test"], "The split to score.")
+command.flag(absl_flags.DEFINE_string, "init_from", None, "A work directory whose best weights start every run.")
 job_flags.add(command)
 
 
@@ -40,7 +41,9 @@ def run(flags: Any) -> None:
     from trajax.report.sweep_page import results_table, summary, write_sweep
 
     data, out, seeds = PreparedData(flags.data), Path(flags.out), _seeds(flags.seeds)
-    planned = functools.partial(plan, out=out, options=flags.preset, split=flags.split, overrides=command.overrides)
+    planned = functools.partial(
+        plan, out=out, options=flags.preset, split=flags.split, overrides=command.overrides, init_from=flags.init_from
+    )
     runs = planned(experiment(flags.experiment, flags.arms), seeds=seeds)
     files.make_folder(flags.out)
     if not carry_out(runs[job_flags.share(flags)], data):

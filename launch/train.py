@@ -18,7 +18,13 @@ command = Command("train", __doc__, overrides="config")
 command.flag(
     absl_flags.DEFINE_string, "config", None, "Such as twin, twin:paper or twin:paper,map_loss.", required=True
 )
-command.flag(absl_flags.DEFINE_string, "data", None, "A folder that `trajax prepare` wrote.", required=True)
+command.flag(
+    absl_flags.DEFINE_multi_string,
+    "data",
+    None,
+    "A folder that `trajax prepare` wrote. Repeat it to learn from several.",
+    required=True,
+)
 command.flag(absl_flags.DEFINE_string, "workdir", None, "The folder for checkpoints and logs.", required=True)
 command.flag(absl_flags.DEFINE_string, "init_from", None, "A work directory whose best weights start this run.")
 command.flag(absl_flags.DEFINE_bool, "profile", False, "Writes a trace of five steps, for TensorBoard or Perfetto.")
@@ -34,7 +40,7 @@ def run(flags: Any) -> None:
     config = load_config(flags.config, command.overrides)
     with host_flags.joined(flags, packs=config.train.packs) as speaks:
         progress = train(
-            config, PreparedData(flags.data), flags.workdir, init_from=flags.init_from, profile=flags.profile
+            config, list(map(PreparedData, flags.data)), flags.workdir, init_from=flags.init_from, profile=flags.profile
         )
     if not progress.finished:
         print(f"Stopped and saved at step {progress.step}. The same command goes on from there.", file=sys.stderr)

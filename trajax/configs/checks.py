@@ -43,6 +43,8 @@ _RANGES = {
     "loss.off_map_every": (1, 6000),
     "loss.diameter_m": (1, 10000.0),
     **dict.fromkeys(("impair.observations", "impair.timing", "impair.signals"), (0, 1)),
+    **dict.fromkeys(("impair.lanes", "impair.neighbours"), (0, 1)),
+    "impair.noise": (0, 10),
     "train.fraction": (1e-6, 1),
     **dict.fromkeys(("net.latent", "net.scan_states", "net.expansion"), (1, 1024)),
     **dict.fromkeys(("net.chunk_s", "net.short_term_s"), (0, 60)),

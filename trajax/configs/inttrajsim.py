@@ -10,6 +10,10 @@ from ml_collections import ConfigDict
 from trajax.configs.base import base_config
 from trajax.scene.agent_types import MOTOR_VEHICLES
 
+DRIVING_LOSS = dict(
+    perturbation=1.0, rollout_s=4.0, across=2.0, stop_line=10.0, tailgating=2.0, braking=2.0, speeding=3.0
+)
+
 VARIANTS: dict[str, dict[str, Any]] = {
     "earlier": {"net.attention": False},
     "no_route": {"inputs.route": False},
@@ -52,7 +56,5 @@ def get_config() -> ConfigDict:
     config.net.update(
         width=128, heads=4, latents=25, polylines=2, own_frame=False, attention=True, chunk=1, drives=False
     )
-    config.loss.update(beta=1.0, decoded_latents=3)
-    config.loss.update(perturbation=1.0, rollout_s=4.0, across=2.0, stop_line=10.0, tailgating=2.0, braking=2.0)
-    config.loss.speeding = 3.0
+    config.loss.update(beta=1.0, decoded_latents=3, **DRIVING_LOSS)
     return config

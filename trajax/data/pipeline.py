@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from trajax.data.atlas import Atlas
 from trajax.data.batching import make_batch, pack
 from trajax.data.clips import Clip
 from trajax.data.prepared import PreparedData
@@ -45,6 +46,7 @@ class TrainingStream:
     seed: int
     rotate: bool
     fraction: float = 1.0
+    atlas: Atlas | None = None  # If it is not that of `data`.
 
     def steps(self, start: Position, own: slice = _ALL) -> Iterator[tuple[list[Batch], Position]]:
         """The `own` batches of each step, and the position that resumes after it."""
@@ -53,7 +55,7 @@ class TrainingStream:
             scenes, count = self._pool(visits)
             random = np.random.default_rng([self.seed, 1, read])
             shuffled = [scenes[place] for place in random.permutation(len(scenes))]
-            packs = list(pack(shuffled, self.slots, most_scenes=self.data.atlas.scenes_per_batch))
+            packs = list(pack(shuffled, self.slots, most_scenes=(self.atlas or self.data.atlas).scenes_per_batch))
             order = np.resize(random.permutation(len(packs)), (-(-len(packs) // self.packs), self.packs))
             for step in range(skipped, len(order)):
                 batches = [self._batch(packs[place], [self.seed, 2, read, place]) for place in order[step, own]]
@@ -62,7 +64,7 @@ class TrainingStream:
 
     def _batch(self, scenes: list[Scene], seed: list[int]) -> Batch:
         rotation = np.random.default_rng(seed).uniform(-np.pi, np.pi, len(scenes)).tolist() if self.rotate else None
-        return make_batch(scenes, self.spec, self.data.atlas, slots=self.slots, rotation=rotation)
+        return make_batch(scenes, self.spec, self.atlas or self.data.atlas, slots=self.slots, rotation=rotation)
 
     def _pool(self, visits: Iterator[list[Scene]]) -> tuple[list[Scene], int]:
         """The scenes of the next clips, and how many clips that took. Small data comes whole, once."""

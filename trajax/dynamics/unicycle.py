@@ -4,6 +4,7 @@ Unlike the dynamic bicycle, its whole state can be read from two positions and i
 A driver that starts afresh from observed positions at each step needs both.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -31,6 +32,22 @@ def unicycle_step(
     distance = jax.lax.stop_gradient(speed) * dt
     course = motion.course + curvature * distance
     return Motion(motion.xy + distance[..., None] * unit_vector(course), course, speed, motion.odometer + speed * dt)
+
+
+def unicycle_arc(
+    motion: Motion, acceleration: Float[Array, "..."], curvature: Float[Array, "..."], dt: float, steps: int
+) -> Motion:
+    """The motion after each of `steps` steps under one control, on a new axis. All its gradients are whole."""
+    speed = _not_backwards(motion.speed[..., None] + acceleration[..., None] * dt * jnp.arange(1, steps + 1))
+    distance = running_sum(speed[..., None] * dt)[..., 0]
+    course = motion.course[..., None] + curvature[..., None] * distance
+    xy = motion.xy[..., None, :] + running_sum(speed[..., None] * dt * unit_vector(course))
+    return Motion(xy, course, speed, motion.odometer[..., None] + distance)
+
+
+def running_sum(values: Float[Array, "... steps d"]) -> Float[Array, "... steps d"]:
+    """For a few steps. Unlike `cumsum`, these additions fuse with what comes before and after."""
+    return jnp.stack(list(itertools.accumulate(jnp.unstack(values, axis=-2))), axis=-2)
 
 
 @jax.custom_vjp

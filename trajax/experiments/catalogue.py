@@ -14,12 +14,30 @@ class Arm(NamedTuple):
     name: str
     config: str
     overrides: Mapping[str, Any] = {}
+    ablates: str | None = None  # The arm that it is compared with, if not the first.
 
 
 _TWIN_TABLE = ("baseline", "map_loss", "collision_loss", "twin_all", "diversity_loss")
 _DRIVING = ("no_perturbation", "no_rollout", "no_stop_line")
 # Variants that choose a setting or belong to another experiment.
-_NO_ABLATIONS = (*_DRIVING, "nuscenes", "half_data", "two_wheelers", "with_route", "no_route", "future_signals")
+_NO_ABLATIONS: tuple[str, ...] = (
+    *_DRIVING,
+    "nuscenes",
+    "half_data",
+    "two_wheelers",
+    "with_route",
+    "no_route",
+    "future_signals",
+)
+_NO_ABLATIONS += ("pretrain", "finetune")
+# What each paper credits its result to, as the variant that takes it away.
+_MAIN_ABLATIONS = {
+    "twin": "baseline",
+    "inttrajsim": "earlier",
+    "i2xtraj": "no_signals",
+    "demo": "ablation_b",
+    "social_gat": "no_gat",
+}
 
 
 def _ablations(model: str) -> list[Arm]:
@@ -31,8 +49,11 @@ def _ablations(model: str) -> list[Arm]:
 
 
 def experiments() -> dict[str, list[Arm]]:
+    models = [Arm(model, f"{model}:comparison,PRESET") for model in MODELS]
+    claims = [Arm(f"{m}_{name}", f"{m}:comparison,PRESET,{name}", ablates=m) for m, name in _MAIN_ABLATIONS.items()]
     return {
-        "models": [Arm(model, f"{model}:comparison,PRESET") for model in MODELS],
+        "models": models,
+        "claims": models + claims,
         **{f"{model}_ablations": _ablations(model) for model in MODELS},
         "twin_ablations": _ablations("twin")[1:],  # Its full model is the variant `twin_all`.
         "twin_horizons": [

@@ -27,6 +27,7 @@ from trajax.metrics.conduct import conduct
 from trajax.metrics.feasibility import feasibility
 from trajax.metrics.joint import joint_accuracy, joint_conduct
 from trajax.metrics.ledger import Ledger
+from trajax.metrics.regions import LEVELS, coverage
 from trajax.metrics.tally import Tally
 from trajax.models.baselines import BASELINES
 from trajax.scene.batch import Batch, Forecast
@@ -41,6 +42,7 @@ _ENOUGH_WINDOWS = 30_000
 class Evaluation:
     metrics: dict[str, Any]  # What metrics.json holds.
     gallery: Gallery
+    ledger: Ledger
 
 
 def evaluate(
@@ -65,13 +67,14 @@ def evaluate(
     stride = _stride(data, split, spec, every)
     ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
     robustness = Robustness(predictor, stressed)
+    radii = np.array([predictor.radius(level) for level in LEVELS], np.float32) if predictor.regions else None
     score = jax.jit(functools.partial(score_batch, dt=spec.step_s))
     host, hosts = host_place()
     with progress_bar("evaluating", data.total(split, "clips"), shown=host == 0) as advance:
         clips = itertools.islice(_counted(data.clips(split), advance), host, None, hosts)
         scenes = ordered_scenes(clips, spec, needs, stride=stride)
         for group, batch, forecast in predictor.forecasts(scenes, data.atlas, samples=True):
-            tallies, errors, baseline, moving = jax.device_get(score(batch, forecast))
+            tallies, errors, baseline, moving = jax.device_get(score(batch, forecast, radii=radii))
             kept, k = np.flatnonzero(batch.target), candidates(forecast).shape[1]
             ledger.add(_keys(group, batch, moving, kept), jax.tree.map(lambda a, kept=kept: a[kept], tallies))
             robustness.offer(batch)
@@ -100,7 +103,7 @@ def evaluate(
         "error_by_step": curves.means(),
         "robustness": robustness.curves(),
     }
-    return Evaluation(metrics, gallery)
+    return Evaluation(metrics, gallery, ledger)
 
 
 def run_identity(run: Mapping[str, Any]) -> str | None:
@@ -120,7 +123,7 @@ def _merge_hosts(ledger: Ledger, curves: "_Curves", k: int) -> int:
 
 
 def score_batch(
-    batch: Batch, forecast: Forecast, dt: float
+    batch: Batch, forecast: Forecast, dt: float, radii: Any = None
 ) -> tuple[dict[str, dict[str, Tally]], dict[str, Any], Any, Any]:
     """Tallies and each step's error by forecaster, the constant-velocity paths, and who is moving."""
     forecasts = {"model": forecast} | {name: make(batch, dt, batch.future.shape[1]) for name, make in BASELINES.items()}
@@ -129,6 +132,7 @@ def score_batch(
     errors = {name: displacement_error(path, batch.future, batch.scored) for name, path in paths.items()}
     for name, one in forecasts.items():
         tallies[name] |= joint_accuracy(batch, one) | joint_conduct(batch, one.xy, dt)
+    tallies["model"] |= coverage(batch, forecast, radii)
     tallies["truth"] = conduct(batch, batch.future, dt)
     for name, path in (paths | {"truth": batch.future}).items():
         tallies[name] |= feasibility(batch, path, dt)

@@ -47,6 +47,7 @@ class Export:
         try:
             self.config: ConfigDict = stored_config(self.manifest["config"])
             self.about = {key: self.manifest[key] for key in ("name", "step", "run")}
+            self.about["regions"] = self.manifest.get("regions")
             self._inputs, self._slots = list(self.manifest["inputs"]), list(self.manifest["slots"])
             self._contents = {name: self._read(name) for name in (WEIGHTS, *map(function_file, self._slots))}
         except (KeyError, TypeError, ValueError) as error:

@@ -140,6 +140,7 @@ def _manifest(predictor: Predictor, examples: dict[int, Batch], contents: dict[s
         "step": predictor.step,
         "config": flatten(predictor.config) | {"model": Path(predictor.config.model).name},
         "run": {key: value for key, value in predictor.run.items() if key not in ("config", "init_from")},
+        "regions": predictor.regions,
         "slots": list(examples),
         "inputs": list(_inputs(examples[min(examples)])),
         "sha256": {name: exported.digest(content) for name, content in contents.items()},

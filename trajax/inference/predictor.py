@@ -16,12 +16,13 @@ from ml_collections import ConfigDict
 from trajax import files
 from trajax.configs.loading import baseline_config
 from trajax.data.atlas import Atlas
-from trajax.data.batching import anchors_of, make_batch, pack
+from trajax.data.batching import make_batch, pack
 from trajax.data.clips import Clip, cut_clips, map_key
 from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, scenes_at
 from trajax.errors import InputError
 from trajax.inference import exported
+from trajax.inference.forecast_table import forecast_table
 from trajax.models.baselines import BASELINES
 from trajax.models.contract import Model, Params
 from trajax.models.registry import build_model
@@ -32,13 +33,6 @@ from trajax.scene.recording import Recording
 _log = logging.getLogger(__name__)
 SLOTS = 256
 _FEWEST_SLOTS = 128
-_SCHEMA = {
-    "recording": pl.String,
-    "track_id": pl.String,
-    "origin_s": pl.Float64,
-    "mode": pl.Int32,
-    **dict.fromkeys(("probability", "time_s", "x", "y"), pl.Float64),
-}
 
 
 def load(model: files.PathLike, *, checkpoint: str | int = "best") -> "Predictor":
@@ -59,7 +53,11 @@ def load(model: files.PathLike, *, checkpoint: str | int = "best") -> "Predictor
     config, checkpoints = workdir.read_config(folder), Checkpoints(folder)
     step = checkpoints.choose(checkpoint)
     name = Path(workdir.read_run(folder)["config"]["model"]).stem
-    return Predictor(config, checkpoints.params(step), name=name, step=step, run=workdir.read_run(folder))
+    regions = checkpoints.progress(step).get("regions")
+    regions = regions if regions and regions["step"] == step else None
+    return Predictor(
+        config, checkpoints.params(step), name=name, step=step, run=workdir.read_run(folder), regions=regions
+    )
 
 
 def baseline(name: str, overrides: Mapping[str, Any]) -> "Predictor":
@@ -83,7 +81,9 @@ class Predictor:
         step: int | None = None,
         run: Mapping[str, Any] | None = None,
         model: Model | None = None,
+        regions: Mapping[str, Any] | None = None,
     ) -> None:
+        self.regions = regions
         self.config, self.name, self.step, self.run = config, name, step, run or {}
         self.spec = WindowSpec.from_config(config)
         self.params = jax.device_put(params)
@@ -118,13 +118,15 @@ class Predictor:
         at: float | Sequence[float] | None = None,
         horizon: float | None = None,
         samples: bool = False,
+        region: float | None = None,
     ) -> pl.DataFrame:
         """Forecasts for all road users present at each multiple of `every` seconds, or `at` given moments.
 
         Modes come most likely first. With `samples`, a model that draws samples gives those as its modes.
+        A `region` such as 0.9 adds the ellipses that together hold that share of true positions.
         """
         recordings = [recordings] if isinstance(recordings, Recording) else recordings
-        return pl.concat(self.tables(recordings, every=every, at=at, horizon=horizon, samples=samples))
+        return pl.concat(self.tables(recordings, every=every, at=at, horizon=horizon, samples=samples, region=region))
 
     def tables(
         self,
@@ -134,13 +136,16 @@ class Predictor:
         at: float | Sequence[float] | None = None,
         horizon: float | None = None,
         samples: bool = False,
+        region: float | None = None,
         map_offset: tuple[float, float] | None = None,
     ) -> Iterator[pl.DataFrame]:
         """The rows of `predict`, a clip at a time."""
         moments, predictor = _moments(every, at), self.with_horizon(horizon)
         spec = dataclasses.replace(predictor.spec, targets=AGENT_TYPES)
         steps = spec.horizon_steps if horizon is None else round(horizon * spec.rate_hz)
-        spans, found = [], False
+        if samples and region is not None:
+            raise InputError("--region", "regions belong to modes, not to samples", "Drop --samples")
+        spans, found, radius = [], False, self.radius(region)
         for recording in recordings:
             atlas, rows = self.atlas_for(recording, map_offset), rows_of(recording.tracks)
             spans += [rows.time_s.min(), rows.time_s.max()] if len(rows) else []
@@ -149,7 +154,7 @@ class Predictor:
             ):
                 scenes = scenes_at(clip, spec, Needs(1, 0), moments(clip))
                 parts = [
-                    _table(group, forecast, steps, spec)
+                    forecast_table(group, forecast, steps, spec.step_s, radius)
                     for group, _, forecast in predictor.forecasts(scenes, atlas, samples=samples)
                 ]
                 if parts:
@@ -178,6 +183,17 @@ class Predictor:
 
     def forecast(self, batch: Batch, *, samples: bool = False) -> Forecast:
         return jax.device_get(self._forecast(self.params, batch, samples))
+
+    def radius(self, level: float | None) -> np.ndarray | None:
+        """At each step, the radius of the region that held this share of the validation data."""
+        if level is None:
+            return None
+        if not self.regions:
+            remedy = "Use a checkpoint that was validated, such as best, of a run on data with a val split"
+            raise InputError("--region", f"no regions were fitted for {self.name}", remedy)
+        if level not in (levels := self.regions["levels"]):
+            raise InputError("--region", f"{level:g} is no fitted level", f"Use one of {', '.join(map(str, levels))}")
+        return np.array(self.regions["radii"][levels.index(level)])
 
     def with_horizon(self, horizon_s: float | None) -> "Predictor":
         """A baseline for this horizon, or this model if it reaches that far."""
@@ -216,26 +232,3 @@ def _moments(every: float, at: float | Sequence[float] | None) -> Callable[[Clip
     if not 0.01 <= every < math.inf:
         raise InputError("--every", f"{every:g} s is out of range", "Give 0.01 s or more")
     return lambda clip: np.arange(clip.start_s // every, (clip.end_s + MAX_GAP_S) // every + 1) * every
-
-
-def _table(scenes: list[Scene], forecast: Forecast, steps: int, spec: WindowSpec) -> pl.DataFrame:
-    anchors = anchors_of(scenes)
-    xy, probability = forecast.xy[: len(anchors)], forecast.probability[: len(anchors)]
-    if forecast.samples is not None:
-        xy = forecast.samples[: len(anchors)]
-        probability = np.full(xy.shape[:2], 1 / xy.shape[1])
-    order = np.argsort(-probability, axis=1, kind="stable")
-    xy = np.take_along_axis(xy, order[..., None, None], axis=1)[:, :, :steps] + anchors[:, None, None]
-    agent, mode, step = np.indices(xy.shape[:3]).reshape(3, -1)
-    origin_s = np.repeat([scene.time_s for scene in scenes], [len(scene) for scene in scenes])[agent]
-    columns = {
-        "recording": scenes[0].clip.recording,
-        "track_id": pl.Series(np.concatenate([scene.track_ids for scene in scenes]).tolist()).gather(agent),
-        "origin_s": np.round(origin_s, 6),
-        "mode": mode,
-        "probability": np.round(probability[agent, order[agent, mode]].astype(float), 7),
-        "time_s": np.round(origin_s + (step + 1) * spec.step_s, 6),
-        "x": np.round(xy[..., 0].ravel(), 4),
-        "y": np.round(xy[..., 1].ravel(), 4),
-    }
-    return pl.DataFrame(columns).cast(_SCHEMA)  # type: ignore[arg-type]

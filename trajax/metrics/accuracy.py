@@ -37,7 +37,6 @@ def accuracy(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Tally]:
     scored, reaches = batch.scored, batch.scored[:, -1]
     error = displacement_error(most_likely(forecast), batch.future, scored)
     errors = displacement_error(candidates(forecast), batch.future[:, None], scored[:, None])
-    best = errors[jnp.arange(len(errors)), errors.sum(axis=-1).argmin(axis=1)]
     best_final = errors[..., -1].min(axis=1)
     scores = {
         "ade": tally(error, scored),
@@ -45,7 +44,8 @@ def accuracy(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Tally]:
         "rmse": tally(error**2, scored),
         "nonlinear_ade": tally(error, scored & _turns(batch, dt)[:, None]),
         "miss_rate": tally(error[:, -1] > MISS_M, reaches),
-        "min_ade": tally(best, scored),
+        "min_ade": tally(_best(errors), scored),
+        "min_ade_6": tally(_best(_likeliest(errors, forecast, 6)), scored),
         "min_fde": tally(best_final, reaches),
         "min_miss_rate": tally(best_final > MISS_M, reaches),
     }
@@ -55,6 +55,17 @@ def accuracy(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Tally]:
     if (nll := _nll(batch, forecast)) is not None:
         scores["nll"] = tally(nll, scored)
     return scores
+
+
+def _best(errors: Float[Array, "agents k steps"]) -> Float[Array, "agents steps"]:
+    return errors[jnp.arange(len(errors)), errors.sum(axis=-1).argmin(axis=1)]
+
+
+def _likeliest(errors: Float[Array, "agents k steps"], forecast: Forecast, most: int) -> Float[Array, "agents n steps"]:
+    """Those of the most probable modes, or of the first samples."""
+    if forecast.samples is not None:
+        return errors[:, :most]
+    return jnp.take_along_axis(errors, jnp.argsort(-forecast.probability, axis=1)[:, :most, None], axis=1)
 
 
 def _nll(batch: Batch, forecast: Forecast) -> Float[Array, "agents steps"] | None:

@@ -1,52 +1,17 @@
 """Whether a road user of its class could follow a path at all. It applies to recorded paths as well."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from trajax.dynamics.vehicles import limits_of
+from trajax.losses.limits import strain
 from trajax.metrics.tally import Tally, tally
 from trajax.scene.batch import Batch
-from trajax.scene.geometry import safe_norm
-
-_SPAN_S = 0.4  # Differences over single steps would measure a sensor's noise, and depend on the rate.
-_LEAST_SPEED_MPS = 2.0  # Below it, a path's direction says little.
 
 
 def feasibility(batch: Batch, paths: Float[Array, "agents steps 2"], dt: float) -> dict[str, Tally]:
-    """The share of paths that are anywhere beyond each limit, among those long enough to show it.
-
-    A path is joined to the end of its history, so that a jolt at its start counts. As in `conduct`, only steps with
-    a recorded truth do.
-    """
-    stride = max(round(_SPAN_S / dt), 1)
-    before = slice(-stride - 1 if batch.history.shape[1] > stride else -1, None)
-    points = jnp.concatenate([batch.history[:, before], paths], axis=1)
-    valid = jnp.concatenate([batch.history_valid[:, before], batch.scored], axis=1)
-
-    def rate(values: Array, known: Array) -> tuple[Array, Array]:
-        change = values[:, stride:] - values[:, :-stride]
-        return change / (stride * dt), known[:, stride:] & known[:, :-stride]
-
-    velocity, moving = rate(points, valid)
-    acceleration, accelerating = rate(velocity, moving)
-    jerk, jerking = rate(acceleration, accelerating)
-    limits = limits_of(batch.agent_type[:, None])
-    checks = {
-        "acceleration": (safe_norm(acceleration) > limits.acceleration, accelerating),
-        "jerk": (safe_norm(jerk) > limits.jerk, jerking),
-        "curvature": (
-            _curvature(velocity[:, :-stride], velocity[:, stride:], stride * dt) > limits.curvature,
-            accelerating,
-        ),
-    }
-    beyond: dict[str, Bool[Array, " agents"]] = {name: (over & known).any(1) for name, (over, known) in checks.items()}
+    """The share of paths that are anywhere beyond each limit, among those long enough to show it."""
+    checks = strain(batch, paths, dt)
+    beyond = {name: ((share > 1) & known).any(axis=1) for name, (share, known) in checks.items()}
     scores = {f"beyond_{name}": tally(beyond[name], known.any(axis=1)) for name, (_, known) in checks.items()}
-    return scores | {"infeasible": tally(jnp.stack(list(beyond.values())).any(axis=0), accelerating.any(axis=1))}
-
-
-def _curvature(first: Float[Array, "... 2"], second: Float[Array, "... 2"], span_s: float) -> Float[Array, "..."]:
-    """From the velocities along two chords in a row; exact on a circle, and zero where either is slow."""
-    speeds = safe_norm(jnp.stack([first, second]))
-    fast, speeds = speeds.min(axis=0) > _LEAST_SPEED_MPS, jnp.maximum(speeds, _LEAST_SPEED_MPS)
-    turn = safe_norm(second / speeds[1, ..., None] - first / speeds[0, ..., None])
-    return jnp.where(fast, turn / (speeds.mean(axis=0) * span_s), 0.0)
+    judged = checks["acceleration"][1].any(axis=1)
+    return scores | {"infeasible": tally(jnp.stack(list(beyond.values())).any(axis=0), judged)}

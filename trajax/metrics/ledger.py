@@ -51,11 +51,17 @@ class Ledger:
         groups |= {name: merged.filter(pl.col("type") == code) for code, name in enumerate(AGENT_TYPES)}
         return {name: self._group(rows, reference) for name, rows in groups.items() if len(rows)}
 
+    def by_track(self, who: str, score: str) -> list[list[float]]:
+        """Each track's total and count, in the order of their names."""
+        place = 2 * self._columns.index((who, score))
+        tracks = _by_track(self._merged()).drop(*_KEYS[:2], "windows")
+        return tracks[:, place : place + 2].to_numpy().tolist()
+
     def _merged(self) -> pl.DataFrame:
         return pl.concat(self._frames, how="vertical_relaxed").group_by(_KEYS, maintain_order=True).sum()
 
     def _group(self, rows: pl.DataFrame, reference: str) -> dict[str, Any]:
-        tracks = rows.drop("type", "moving").group_by(_KEYS[:2]).sum().sort(_KEYS[:2])
+        tracks = _by_track(rows)
         sums = tracks.drop(*_KEYS[:2], "windows").to_numpy()
         random, count = np.random.default_rng(0), len(sums)
         draws = (np.bincount(random.integers(count, size=count), minlength=count) @ sums for _ in range(_RESAMPLES))
@@ -71,6 +77,23 @@ class Ledger:
                 np.sqrt(values) if score.startswith("rmse") else values, count
             )
         return {"windows": int(tracks["windows"].sum()), "tracks": count, "scores": scores}
+
+
+def _by_track(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.drop("type", "moving").group_by(_KEYS[:2]).sum().sort(_KEYS[:2])
+
+
+def paired_ratio(runs: np.ndarray, others: np.ndarray) -> dict[str, float] | None:
+    """One mean over another, from totals by seed and track on the same windows. Both seeds and tracks are drawn."""
+    random, count = np.random.default_rng(0), runs.shape[1]
+
+    def drawn() -> float:
+        weights = np.bincount(random.integers(count, size=count), minlength=count)
+        top, bottom = (random.choice(one @ weights, len(one)).mean() for one in (runs, others))
+        return top / bottom
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _interval(np.array([runs.mean() / others.mean(), *(drawn() for _ in range(_RESAMPLES))]), count)
 
 
 def _interval(values: np.ndarray, tracks: int) -> dict[str, float] | None:

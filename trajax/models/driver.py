@@ -1,7 +1,8 @@
-"""`inttrajsim:closed_loop`: a driver trained on its own rollouts, from starts that are knocked off course."""
+"""The `closed_loop` presets: a driver trained on its own rollouts, from starts that are knocked off course."""
 
 import functools
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +13,7 @@ from ml_collections import ConfigDict
 from trajax.dynamics.unicycle import Motion
 from trajax.losses.driving import harsh_braking, stop_line_overrun, tailgating
 from trajax.models.contract import Model, Params, Term
-from trajax.nets.driver import Driver, Outlook, Rollout, expected_outlook, present_motion, recorded_outlook
+from trajax.nets.outlook import Outlook, Rollout, expected_outlook, present_motion, recorded_outlook
 from trajax.nets.way import first_path, locate, read_at
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import rotate
@@ -21,9 +22,9 @@ from trajax.scene.signals import SIGNAL_STATES
 _HALTS = np.isin(SIGNAL_STATES, ("red", "red_yellow", "yellow"))
 
 
-def build(config: ConfigDict) -> Model:
+def build(config: ConfigDict, net: nn.Module) -> Model:
+    """`net` makes a Rollout from a batch, a start and an outlook."""
     dt, steps = 1 / config.rate_hz, round(config.horizon_s * config.rate_hz)
-    net = Driver(dt, config.net.width)
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch, present_motion(batch, dt), expected_outlook(batch, dt, 1))["params"]

@@ -9,14 +9,13 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ml_collections import ConfigDict
 
-from trajax.data.losing import lose_observations
+from trajax.data.impairing import impaired
 from trajax.errors import InputError
-from trajax.losses.displacement import displacement_error
+from trajax.losses.displacement import displacement_error, first_good_mode
 from trajax.metrics.joint import joint_best, off_road, scene_sums
 from trajax.models.contract import Model, Params, Term
 from trajax.nets.i2xtraj import I2XTrajNet, Scenes, Sizes
 from trajax.scene.batch import Batch, Forecast
-from trajax.scene.context import Lights
 from trajax.scene.geometry import safe_norm
 
 _STOP_M = 1.0
@@ -38,7 +37,7 @@ def build(config: ConfigDict) -> Model:
         return net.init(key, batch)["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
-        return loss_terms(scenes(params, _impaired(key, batch, config.impair, dt)), batch, config.loss)
+        return loss_terms(scenes(params, impaired(key, batch, config.impair, dt)), batch, config.loss)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
         xy, logits, _ = scenes(params, batch)
@@ -63,7 +62,7 @@ def loss_terms(scenes: Scenes, batch: Batch, weights: ConfigDict) -> dict[str, T
         "marginal": (huber[own, costs.argmin(axis=1)], scored),
         "likeliest": (huber[:, 0], scored),
         "strategy": (entropy(scenes.strategy_logits, strategy), reaches),
-        "confidence": (entropy(scenes.logits, _first_good_mode(costs, scored.sum(axis=1))), reaches),
+        "confidence": (entropy(scenes.logits, first_good_mode(costs, scored.sum(axis=1))), reaches),
     }
     return {name: Term.mean(*term, weights[name]) for name, term in terms.items() if weights[name]}
 
@@ -84,26 +83,3 @@ def off_map_loss(xy: Float[Array, "agents modes steps 2"], batch: Batch, every: 
     counted = (batch.scored[:, some] & judged[:, None] & ~off[:, 0]).astype(jnp.float32)
     strays = scene_sums(off[:, 1:].mean(axis=1) * counted, batch.scene)
     return (strays / jnp.maximum(scene_sums(counted, batch.scene), 1)).sum(axis=1)
-
-
-def _first_good_mode(costs: Float[Array, "agents modes"], steps: Int[Array, " agents"]) -> Int[Array, " agents"]:
-    """The first mode whose ADE is within 10 cm of the best, so that modes which agree do not split their credit."""
-    return (costs <= costs.min(axis=1, keepdims=True) + 0.1 * steps[:, None]).argmax(axis=1)
-
-
-def _impaired(key: PRNGKeyArray, batch: Batch, impair: ConfigDict, dt: float) -> Batch:
-    """What a roadside unit has to live with: lost observations, and signals without timing or without any state."""
-    rate_key, loss_key, signal_key = jax.random.split(key, 3)
-    if impair.observations:
-        rate = jax.random.uniform(rate_key, (len(batch.scene), 1), minval=-0.5) * impair.observations
-        batch = lose_observations(batch, jax.random.uniform(loss_key, batch.history_valid.shape) < rate, dt)
-    luck = jax.random.uniform(signal_key, batch.scene.shape)[batch.scene, None]
-
-    def withheld(lights: Lights) -> Lights:
-        timed = luck >= impair.signals + impair.timing
-        return lights._replace(
-            state=lights.state * (luck >= impair.signals), remaining_s=jnp.where(timed, lights.remaining_s, -1.0)
-        )
-
-    paths = batch.paths and batch.paths._replace(stop=withheld(batch.paths.stop))
-    return batch._replace(lights=batch.lights and withheld(batch.lights), paths=paths)

@@ -9,13 +9,14 @@ from trajax.losses.displacement import error_vectors
 from trajax.losses.likelihood import gaussian_nll
 from trajax.models import driver
 from trajax.models.contract import Model, Params, Term
+from trajax.nets.driver import Driver
 from trajax.nets.inttrajsim import IntTrajSimNet
 from trajax.scene.batch import Batch, Forecast
 
 
 def build(config: ConfigDict) -> Model:
     if config.net.drives:
-        return driver.build(config)
+        return driver.build(config, Driver(1 / config.rate_hz, config.net.width))
     sizes = {
         key: config.net[key] for key in ("width", "heads", "latents", "polylines", "own_frame", "attention", "chunk")
     }

@@ -12,7 +12,7 @@ from trajax.errors import InputError
 from trajax.models import baselines
 from trajax.models.contract import Model
 
-MODELS = ("twin", "inttrajsim", "i2xtraj", "demo", "social_gat")
+MODELS = ("junction", "twin", "inttrajsim", "i2xtraj", "demo", "social_gat")
 
 
 def build_model(config: ConfigDict) -> Model:

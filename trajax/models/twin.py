@@ -7,11 +7,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from trajax.losses.displacement import displacement_error, squared_error
-from trajax.losses.lane import lane_distance
-from trajax.losses.separation import batch_repulsion, collision_penalty, distinct_pairs, similarity
+from trajax.losses.separation import batch_repulsion, distinct_pairs, similarity
 from trajax.models.contract import Model, Params, Term
+from trajax.models.terms import collision_term, lane_term
 from trajax.nets.twin import ResidualTwinNet, TwinNet
-from trajax.scene.agent_types import MOTOR_VEHICLES, type_mask
 from trajax.scene.batch import Batch, Forecast
 
 Paths = Float[Array, "agents steps 2"]
@@ -60,17 +59,11 @@ def loss_terms(paths: Paths, batch: Batch, weights: ConfigDict) -> dict[str, Ter
 def _lane_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
     # Without the anchor, offsets are mistaken for world positions: the fault that section VI-C measures.
     points = batch.on_map(paths) if weights.lane_adds_anchor else paths - batch.origin[:, None]
-    counted = batch.target & (batch.map_id >= 0)
-    if weights.lane_vehicles_only:
-        counted &= jnp.asarray(type_mask(MOTOR_VEHICLES))[batch.agent_type]
-    distance = lane_distance(points, batch.lanes, map_id=jnp.where(counted, batch.map_id, -1)[:, None])
-    return Term.mean(distance, counted[:, None], weights.lane)
+    return lane_term(points, batch, weights.lane, vehicles=weights.lane_vehicles_only)
 
 
 def _collision_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
     if not weights.collision_within_scene:
         pairs = distinct_pairs(batch.target)
         return Term.mean(batch_repulsion(paths, pairs, margin=weights.margin_m), pairs, weights.collision)
-    pairs = batch.neighbour_valid & batch.target[:, None]
-    penalty = collision_penalty(paths, batch.neighbours, batch.neighbour_offset, pairs, margin=weights.margin_m)
-    return Term.mean(penalty, pairs[..., None], weights.collision)
+    return collision_term(paths, batch, weights.collision, margin_m=weights.margin_m)

@@ -15,6 +15,7 @@ from trajax.report import page, scores
 from trajax.report.animation import Frame, animation
 from trajax.report.attention_plot import draw_attention
 from trajax.report.forecast_plots import COLOURS, draw_error_by_horizon, draw_examples
+from trajax.report.reliability import reliability_section
 from trajax.report.robustness import robustness_section
 from trajax.scene.batch import Batch, Forecast
 
@@ -27,6 +28,7 @@ def write_evaluation(evaluation: Evaluation, predictor: Predictor, data: Prepare
     parts = [
         *_scores(evaluation),
         *_pictures(evaluation, data),
+        *reliability_section(evaluation.metrics),
         *robustness_section(evaluation.metrics),
         *_scene(evaluation, predictor, data),
         *_details(evaluation),

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from trajax import files
 from trajax.formats.writing import write_table
 from trajax.report import drawing, page
+from trajax.report.comparison import METHOD, comparison_tables, markdown_table
 from trajax.report.forecast_plots import COLOURS
 from trajax.report.scores import Rows
 
@@ -75,10 +76,13 @@ def write_sweep(out: Path, title: str, setting: str, results: Sequence[dict[str,
         for arm, config in configs.items()
     ]
     parts = [page.paragraph(setting), page.table(*summary(table)), page.picture(_plot(table), "A dot for each seed.")]
+    tables = comparison_tables(results)
+    parts += [page.heading("With intervals"), page.paragraph(METHOD), *(page.table(*one) for one in tables)]
     parts += [page.heading("Configs"), page.table(["Arm", "Settings"], [*own, ["All arms", listed(shared)]])]
     prefix = "" if (split := results[0]["metrics"]["split"]) == "test" else f"{split}_"
     write_table(out / f"{prefix}results.csv", [table])
     files.write_json(out / f"{prefix}results.json", {"format_version": FORMAT_VERSION, "runs": list(results)})
+    files.write_text(out / f"{prefix}results.md", "\n".join(markdown_table(*one) for one in tables))
     page.write_page(out / f"{prefix}report.html", title, parts)
     return out / f"{prefix}report.html"
 

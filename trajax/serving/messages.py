@@ -85,14 +85,17 @@ def forecast_message(
     ids: Sequence[str],
     xy: Float[np.ndarray, "agents modes steps 2"],
     probability: Float[np.ndarray, "agents modes"],
+    ellipses: Float[np.ndarray, "agents modes steps 3"] | None = None,
 ) -> bytes:
     """Modes come most likely first, to the millimetre."""
     order = np.argsort(-probability, axis=1, kind="stable").tolist()
-    xy, chances = np.ascontiguousarray(xy.round(3)), probability.astype(float).round(7).tolist()
-    forecasts = [
-        {"id": name, "modes": [{"probability": chances[agent][mode], "xy": xy[agent, mode]} for mode in order[agent]]}
-        for agent, name in enumerate(ids)
-    ]
+    chances, given = probability.astype(float).round(7).tolist(), {"xy": xy, "ellipses": ellipses}
+    arrays = {key: np.ascontiguousarray(one.astype(float).round(3)) for key, one in given.items() if one is not None}
+
+    def described(agent: int, mode: int) -> dict[str, Any]:
+        return {"probability": chances[agent][mode]} | {key: one[agent, mode] for key, one in arrays.items()}
+
+    forecasts = [{"id": name, "modes": [described(n, mode) for mode in order[n]]} for n, name in enumerate(ids)]
     return encode({"time_s": time_s, "step_s": step_s, "forecasts": forecasts})
 
 

@@ -17,6 +17,7 @@ from trajax.data.windows import Scene
 from trajax.errors import InputError
 from trajax.inference.live import LiveTracks, Observations
 from trajax.inference.predictor import Predictor, slot_sizes
+from trajax.metrics.regions import ellipses
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.recording import Recording
 from trajax.scene.road_map import RoadMap
@@ -37,7 +38,10 @@ class Accepted(NamedTuple):
 class Service:
     """`accept` takes a frame into the tracks, and `forecast` answers it. Both give an error's message on a fault."""
 
-    def __init__(self, predictor: Predictor, road_map: RoadMap | None, *, max_agents: int) -> None:
+    def __init__(
+        self, predictor: Predictor, road_map: RoadMap | None, *, max_agents: int, region: float | None = None
+    ) -> None:
+        self._radius = predictor.radius(region)
         site = Recording("the feed", pl.DataFrame(), road_map)
         self._predictor, self._max_agents, self._sizes = predictor, max_agents, slot_sizes(max_agents)
         self._atlas, self._key = predictor.atlas_for(site), map_key(site)
@@ -79,17 +83,17 @@ class Service:
     def forecast(self, accepted: Accepted) -> bytes:
         """For the frame's road users, in its order. Those who are just overdue stay as context, if there is room."""
         (time_s, seen, *_), scene = accepted
-        xy, probability = np.zeros((0, 1, 1, 2)), np.zeros((0, 1))
+        parts = [np.zeros((0, 1, 1, 2)), np.zeros((0, 1))]
         if scene and seen.ids:
             if len(scene) > self._sizes[-1]:
                 named = _places(scene, seen)
                 scene = dataclasses.replace(scene, rows=scene.rows[named], target=scene.target[named])
             try:
-                xy, probability = (part[_places(scene, seen)] for part in self._forecast(scene))
+                parts = [part[_places(scene, seen)] for part in self._forecast(scene)]
             except InputError as error:
                 return self._refusal(error, {"time_s": time_s})
         self.counts["answered"] += 1
-        return messages.forecast_message(time_s, self._predictor.spec.step_s, seen.ids, xy, probability)
+        return messages.forecast_message(time_s, self._predictor.spec.step_s, seen.ids, *parts)
 
     def note_latency(self, received_s: float) -> None:
         """Call it when the answer has left, with the `time.monotonic()` at which its frame came."""
@@ -107,9 +111,11 @@ class Service:
     def _new_tracks(self) -> LiveTracks:
         return LiveTracks(dataclasses.replace(self._predictor.spec, targets=AGENT_TYPES), self._key)
 
-    def _forecast(self, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(self, scene: Scene) -> list[np.ndarray]:
+        """Positions, probabilities and, if they were asked for, ellipses."""
         ((_, _, forecast),) = self._predictor.forecasts([scene], self._atlas, slots=self._sizes[0])
-        return forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None], forecast.probability[: len(scene)]
+        parts = [forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None], forecast.probability]
+        return parts if self._radius is None else [*parts, np.stack(ellipses(forecast, self._radius), axis=-1)]
 
     def _note_signals(self, frame: Frame) -> None:
         """Only the map's own groups are kept, so a feed cannot fill the memory with names."""

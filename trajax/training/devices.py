@@ -17,9 +17,10 @@ from trajax.scene.lane_index import LaneIndex
 AXIS = "devices"
 _JOIN_WITHIN_S = 300
 # When every core has a device, spreading one operation over the cores only moves its data between their caches.
+# The matrix library is kept to products: it is slow at sums over short axes, and keeps them from fusing.
 _A_CORE_EACH = (
     "--xla_cpu_multi_thread_eigen=false --xla_disable_hlo_passes=cpu-parallel-task-assigner"
-    " --xla_cpu_prefer_vector_width=512"
+    " --xla_cpu_prefer_vector_width=512 --xla_cpu_experimental_ynn_fusion_type=individual_dot"
 )
 
 

@@ -1,13 +1,15 @@
 """Brings a run its training and validation batches, laid out for its devices."""
 
 import functools
+import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from ml_collections import ConfigDict
 
 from trajax.data.batching import make_batch, pack
+from trajax.data.mixture import Mixture
 from trajax.data.pipeline import Position, TrainingStream, ordered_scenes, sampled_scenes
 from trajax.data.prepared import PreparedData
 from trajax.data.windows import Needs, Scene, WindowSpec
@@ -18,45 +20,58 @@ _log = logging.getLogger(__name__)
 
 
 class Feed:
-    """Every host plans the same steps from the records, and makes only its own packs of each."""
+    """Every host plans the same steps from the records, and makes only its own packs of each.
 
-    def __init__(self, config: ConfigDict, data: PreparedData, devices: Devices) -> None:
-        self.data, self.devices, self.spec, self._train = data, devices, WindowSpec.from_config(config), config.train
-        data.check("train", self.spec, Needs.complete(self.spec))
-        if data.greatest("val", "longest_s") >= self.spec.history_s + self.spec.horizon_s:
-            data.check("val", self.spec, Needs.complete(self.spec))
-        largest = int(max(data.greatest(split, "largest_scene") for split in ("train", "val")))
+    Several sets take turns step by step, so a small one counts as much as a large one.
+    """
+
+    def __init__(self, config: ConfigDict, data: PreparedData | Sequence[PreparedData], devices: Devices) -> None:
+        self.data, self.devices = Mixture(data), devices
+        self.spec, self._train, sets = WindowSpec.from_config(config), config.train, self.data.sets
+        for one in sets:
+            one.check("train", self.spec, Needs.complete(self.spec))
+            if one.greatest("val", "longest_s") >= self.spec.history_s + self.spec.horizon_s:
+                one.check("val", self.spec, Needs.complete(self.spec))
+        largest = int(max(one.greatest(split, "largest_scene") for one in sets for split in ("train", "val")))
         self.packs, self.slots = layout(config.train.batch_size, config.train.packs, devices.count, largest)
         needs = Needs(1, 1) if config.train.partial_windows else Needs.complete(self.spec)
-        self._stream = TrainingStream(
-            data, self.spec, needs, self.slots, self.packs, config.seed, config.train.rotate, config.train.fraction
-        )
+        options = self.spec, needs, self.slots, self.packs, config.seed, config.train.rotate, config.train.fraction
+        self._streams = [TrainingStream(one, *options, self.data.atlas) for one in sets]
 
-    def training(self, start: Position) -> Iterator[tuple[Batch, Position, int]]:
-        """Each step's packs on their devices, the position after it, and its number of road users."""
-        for batches, position in self._stream.steps(start, self.devices.own(self.packs)):
-            yield self._sharded(batches), position, sum(int(batch.valid.sum()) for batch in batches)
+    def training(self, start: Sequence[int] = (), step: int = 0) -> Iterator[tuple[Batch, tuple[int, ...], int]]:
+        """Each step's packs on their devices, the sets' positions after it in a row, and its number of road users."""
+        places = [Position(*start[2 * n : 2 * n + 2]) for n in range(len(self._streams))]
+        own = self.devices.own(self.packs)
+        streams = [stream.steps(place, own) for stream, place in zip(self._streams, places, strict=True)]
+        for turn in (number % len(streams) for number in itertools.count(step)):
+            batches, places[turn] = next(streams[turn])
+            yield self._sharded(batches), sum(places, ()), sum(int(batch.valid.sum()) for batch in batches)
 
     def example(self) -> Batch:
-        if scene := next(ordered_scenes(self.data.clips("train"), self.spec, Needs(1, 0)), None):
+        first = self.data.sets[0]
+        if scene := next(ordered_scenes(first.clips("train"), self.spec, Needs(1, 0)), None):
             return make_batch([scene], self.spec, self.data.atlas, slots=self.slots)
-        raise self.data.no_window("train", self.spec)
+        raise first.no_window("train", self.spec)
 
     def steps_per_epoch(self) -> int:
         def every(tick: np.ndarray) -> np.ndarray:
             return np.ones(len(tick), bool)
 
-        agents = sum(len(scene) for clip in self.data.clips("train") for scene in self._stream.scenes(clip, every))
-        return max(-(-agents // (self.slots * self.packs)), 1)
+        scenes = (one.scenes(clip, every) for one in self._streams for clip in one.data.clips("train"))
+        return max(-(-sum(len(scene) for some in scenes for scene in some) // (self.slots * self.packs)), 1)
 
     @functools.cached_property
     def validation(self) -> list[Batch]:
         """A fixed sample of complete validation windows, each in one pack of one host, kept on the devices."""
-        spec, atlas = self.spec, self.data.atlas
-        scenes = sampled_scenes(self.data, "val", spec, Needs.complete(spec), windows=self._train.validation_windows)
-        groups = list(pack(scenes if self.data.shards("val") else (), self.slots, most_scenes=atlas.scenes_per_batch))
+        spec, atlas, sets = self.spec, self.data.atlas, [one for one in self.data.sets if one.shards("val")]
+        each = max(self._train.validation_windows // max(len(sets), 1), 1)
+        scenes = (
+            scene for one in sets for scene in sampled_scenes(one, "val", spec, Needs.complete(spec), windows=each)
+        )
+        groups = list(pack(scenes, self.slots, most_scenes=atlas.scenes_per_batch))
         if not groups:
-            _log.warning("%s has no whole validation window, so the last checkpoint is the best", self.data.folder)
+            folders = " and ".join(str(one.folder) for one in self.data.sets)
+            _log.warning("%s has no whole validation window, so the last checkpoint is the best", folders)
 
         def batch(group: list[Scene]) -> Batch:
             made = make_batch(group or groups[0], spec, atlas, slots=self.slots)

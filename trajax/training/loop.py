@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -17,9 +17,10 @@ from ml_collections import ConfigDict
 
 from trajax import files
 from trajax.console import progress_bar
-from trajax.data.pipeline import Position, prefetched
+from trajax.data.pipeline import prefetched
 from trajax.data.prepared import PreparedData
 from trajax.errors import InputError
+from trajax.metrics.regions import LEVELS, fitted_radii
 from trajax.models.contract import Params
 from trajax.models.registry import build_model
 from trajax.training import devices, process
@@ -37,7 +38,7 @@ _SAVE_EVERY_S = 300
 
 def train(
     config: ConfigDict,
-    data: PreparedData,
+    data: PreparedData | Sequence[PreparedData],
     workdir: files.PathLike,
     *,
     init_from: files.PathLike | None = None,
@@ -52,7 +53,7 @@ def train(
     with contextlib.ExitStack() as stack:
         if devices.is_writer():
             stack.enter_context(files.exclusive(folder))
-            workdirs.claim(folder, config, data, source and str(source))
+            workdirs.claim(folder, config, feed.data, source and str(source))
         devices.on_any_host(True)
         run = _Run(config, feed, folder)
         if run.progress.finished:
@@ -83,7 +84,7 @@ class _Run:
         self.steps = train.epochs * self.validate_every if train.epochs else train.steps
         optimiser = steps.make_optimiser(train, self.steps)
         state = self._first_state(optimiser, init_from)
-        self.state = self.devices.replicate(state)
+        self.state, self.seed = self.devices.replicate((state, np.int32(self.config.seed)))
         step = functools.partial(steps.train_step, self.model, optimiser, self.config)
         step = functools.partial(step, in_turn=self.devices.is_cpu or train.accumulate)
         self.train_step = self.devices.pmap(step, donate_first=True)
@@ -127,12 +128,12 @@ class _Run:
         """The values of the steps up to each point at which hosts confer. Reading them sooner would idle a device."""
         progress, alone = self.progress, devices.host_place()[1] == 1
         unread: list[dict[str, Any]] = []
-        with contextlib.closing(prefetched(self.feed.training(Position(*progress.position)))) as stream:
+        with contextlib.closing(prefetched(self.feed.training(progress.position, progress.step))) as stream:
             while True:
                 with monitor.step(progress.step, busy=unread[-1:]) as fetched:
                     packs, progress.position, filled = next(stream)
                     fetched(filled, packs.scene.size)
-                    self.state, values = self.train_step(self.state, packs)
+                    self.state, values = self.train_step(self.state, packs, self.seed)
                 progress.step += 1
                 progress.finished = progress.step >= self.steps
                 unread.append(values)
@@ -156,6 +157,8 @@ class _Run:
         if not self.feed.validation:
             return
         sums = self.devices.first([self.validation_step(self.state.averaged, packs) for packs in self.feed.validation])
+        radii = fitted_radii(np.sum([one.pop("regions") for one in sums], axis=0, dtype=float))
+        self.progress.regions = {"step": self.progress.step, "levels": list(LEVELS), "radii": radii.round(5).tolist()}
         scores = {name: float(np.divide(*np.sum([one[name] for one in sums], axis=0, dtype=float))) for name in sums[0]}
         if not math.isfinite(sum(scores.values())):
             raise self._diverged(f"at step {self.progress.step}, the validation error is not finite")

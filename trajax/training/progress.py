@@ -1,6 +1,7 @@
 """Where a run stands, beyond its arrays: the place in the data, the best checkpoint, patience."""
 
 import dataclasses
+from typing import Any
 
 from ml_collections import ConfigDict
 
@@ -15,6 +16,7 @@ class Progress:
     stale: int = 0  # Validations since the best.
     rate_scale: float = 1.0
     finished: bool = False
+    regions: dict[str, Any] | None = None  # The radii fitted at the latest validation, with their levels and step.
 
     def note_validation(self, score: float, train: ConfigDict) -> None:
         if self.best_score is None or score < self.best_score:

@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from trajax.metrics.accuracy import accuracy
+from trajax.metrics.regions import histogram
 from trajax.models.contract import Model, Params
 from trajax.nets.precision import products_in
 from trajax.scene.batch import Batch
@@ -97,11 +98,13 @@ def train_step(
     config: ConfigDict,
     state: TrainState,
     packs: Batch,
+    seed: Array | None = None,
     *,
     in_turn: bool = True,
 ) -> tuple[TrainState, dict[str, Array]]:
+    """With the config's `seed` given as an array, runs that differ only in it share a compilation."""
     # The key comes from the step alone, so a resumed run draws what an unbroken one would.
-    key = jax.random.fold_in(jax.random.key(config.seed), state.step + 1)
+    key = jax.random.fold_in(jax.random.key(config.seed if seed is None else seed), state.step + 1)
     with products_in(config.train.bfloat16):
         values, gradient = loss_and_gradient(model, state.params, key, packs, in_turn=in_turn)
     updates, optimiser_state = optimiser.update(gradient, state.optimiser, state.params)
@@ -113,12 +116,13 @@ def train_step(
 
 
 def validation_step(model: Model, config: ConfigDict, params: Params, packs: Batch) -> dict[str, Array]:
-    """Sums and counts, over all devices, of the scores that can choose the best checkpoint."""
+    """Sums and counts, over all devices, of the scores that can choose the best checkpoint; and what fits regions."""
 
     def score(batch: Batch, _: Array) -> dict[str, Array]:
         forecast = model.predict(params, jax.random.key(config.seed), batch)._replace(samples=None)
         scores = accuracy(batch, forecast, 1 / config.rate_hz)
         named = {"ade": scores["ade"], "mse": scores["rmse"], "min_ade": scores["min_ade"]}
-        return {name: jnp.stack(tally).sum(axis=1) for name, tally in named.items()}
+        sums = {name: jnp.stack(tally).sum(axis=1) for name, tally in named.items()}
+        return sums | {"regions": histogram(batch, forecast)}
 
     return sum_over_devices(summed_over_packs(score, packs, in_turn=True))

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 import trajax
 from trajax import files
 from trajax.configs.loading import flatten, stored_config
-from trajax.data.prepared import PreparedData
+from trajax.data.mixture import Mixture
 from trajax.errors import InputError
 from trajax.training.checkpoints import Checkpoints
 
@@ -20,7 +20,7 @@ _MODEL_COPY = "model.py"
 _TRUST = "TRAJAX_TRUST_MODEL_CODE"
 
 
-def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from: str | None) -> None:
+def claim(workdir: epath.Path, config: ConfigDict, data: Mixture, init_from: str | None) -> None:
     """Records a new run, or makes sure that the run found here is this one."""
     run: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -29,11 +29,11 @@ def claim(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from
         "init_from": init_from,
         "data": data.fingerprint,
         "simulated": data.simulated,
-        "mapped": all(recording["map"] for recording in data.manifest["recordings"]),
+        "mapped": all(recording["map"] for recording in data.recordings),
         "map_offsets": data.map_offsets,
         "trained_on": [
             [recording["name"], shard["start_s"], shard["end_s"], recording["digest"]]
-            for recording in data.manifest["recordings"]
+            for recording in data.recordings
             for shard in recording["shards"]
             if shard["split"] == "train"
         ],
@@ -76,7 +76,7 @@ def read_config(workdir: epath.Path) -> ConfigDict:
     return config
 
 
-def refuse_other_run(workdir: epath.Path, config: ConfigDict, data: PreparedData, init_from: str | None = None) -> None:
+def refuse_other_run(workdir: epath.Path, config: ConfigDict, data: Mixture, init_from: str | None = None) -> None:
     found, remedy = read_run(workdir), "Choose another --workdir; --init_from starts it from this one's weights"
     old, new = flatten(stored_config(found["config"])), flatten(config)
     if changed := [

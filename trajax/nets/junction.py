@@ -1,0 +1,200 @@
+"""The network of `junction`. docs/models/junction.md says which paper each part comes from."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from trajax.dynamics.unicycle import Motion
+from trajax.nets import features, junction_scene
+from trajax.nets.attention import GraphAttention
+from trajax.nets.features import OwnFrame, PresentVelocity
+from trajax.nets.junction_decoder import Decoder, Drivers, moving_at
+from trajax.nets.layers import MLP
+from trajax.nets.outlook import Outlook, Rollout, outlook_along
+from trajax.nets.way import first_path
+from trajax.scene.batch import Batch
+from trajax.scene.context import Paths
+from trajax.scene.geometry import rotate, unit_vector
+from trajax.scene.signals import SIGNAL_STATES
+
+_LEAST_SCALE_M = 0.01
+
+
+class Sizes(NamedTuple):
+    width: int
+    heads: int
+    modes: int
+    decoder_width: int
+    decoder_layers: int
+    chunk_s: float  # How long a control holds.
+    dropout: float
+    distortion: float
+    dynamics: str
+    neighbours: bool
+    lanes: bool
+    signals: bool
+    drives: bool
+
+
+class Futures(NamedTuple):
+    """In the batch's frame. The first mode is the single best guess, and always the most probable."""
+
+    xy: Float[Array, "agents modes steps 2"]
+    logits: Float[Array, "agents modes"]
+    covariance: Float[Array, "agents modes steps 2 2"]
+    ways: Paths
+    way_logits: Float[Array, "agents paths"]
+    attention: Float[Array, "agents k"]
+
+
+class JunctionNet(nn.Module):
+    """Dropout and distortion are on whenever a "dropout" key is given."""
+
+    dt: float
+    steps: int
+    sizes: Sizes
+
+    @nn.compact
+    def __call__(self, batch: Batch) -> Futures:
+        sizes = self.sizes
+        frame, oriented = junction_scene.anchored_frame(batch, self.dt)
+        if self.has_rng("dropout") and sizes.distortion:
+            frame = frame.distorted(self.make_rng("dropout"), sizes.distortion)
+        ways = junction_scene.ways_of(batch, frame, self.steps * self.dt)
+        own = self._own(batch, frame)
+        velocity = PresentVelocity()(own, batch, frame, self.dt)
+        scene, way_codes, attention = self._scene(own, ways, batch, frame)
+
+        way_logits = MLP([sizes.width // 2, 1], name="way_choice")(_beside(scene, way_codes))[..., 0]
+        chosen = _ways_of_modes(way_logits, ways.valid, sizes.modes)
+        codes = jnp.einsum("amp,apw->amw", nn.one_hot(chosen, way_codes.shape[1]), way_codes)
+        modes = self.param("modes", nn.initializers.normal(1.0), (sizes.modes, sizes.width))
+        astray = (chosen != chosen[:, :1])[..., None]
+        intent = nn.Dense(sizes.width)(scene)[:, None] + nn.Dense(sizes.width)(jnp.concatenate([codes, astray], -1))
+        intent = nn.relu(intent + modes)
+        intent = intent + nn.relu(nn.Dense(sizes.width)(intent))
+
+        xy = self._paths(intent, chosen, ways, velocity, batch, frame)
+        xy = frame.outward(xy) * oriented[:, None, None, None]
+        logits, covariance = self._doubt(intent, frame, oriented)
+        return Futures(xy, logits, covariance, ways, way_logits, attention)
+
+    def _own(self, batch: Batch, frame: OwnFrame) -> Float[Array, "agents width"]:
+        motion = features.motion_features(batch, frame, self.dt)
+        chunks = features.in_chunks(motion, max(round(0.4 / self.dt), 1))
+        chunks = nn.relu(nn.Dense(self.sizes.width // 2, name="chunks")(chunks)).reshape(len(motion), -1)
+        inputs = [chunks, motion[:, -1], features.type_features(batch)]
+        return nn.LayerNorm()(MLP([self.sizes.width] * 2, name="own")(jnp.concatenate(inputs, axis=-1)))
+
+    def _scene(self, own: Array, ways: Paths, batch: Batch, frame: OwnFrame) -> tuple[Array, Array, Array]:
+        """Lanes and signals come first, so that what a neighbour passes on includes the signal that it faces."""
+        width, heads = self.sizes.width, self.sizes.heads
+        seen = [junction_scene.way_features(ways, batch, frame), junction_scene.leader_features(ways, batch, frame)]
+        way_codes = MLP([width] * 2, name="ways")(jnp.concatenate(seen, axis=-1))
+        usable = ways.valid.at[:, 0].set(True)
+        scene = own + GraphAttention(width, heads, name="lanes")(own, nn.relu(way_codes), usable)[0]
+        if batch.lights is not None:
+            lights = nn.relu(nn.Dense(width // 2)(junction_scene.light_features(batch.lights, frame)))
+            scene += GraphAttention(width, heads, name="lights")(own, lights, batch.lights.valid)[0]
+        scene = self._digested(scene)
+        news = nn.relu(nn.Dense(width // 4, name="news")(scene))[batch.neighbours]
+        edges = jnp.concatenate([features.neighbour_features(batch, frame), news], axis=-1)
+        edges = nn.relu(nn.Dense(width // 2, name="edges")(edges))
+        message, weights = GraphAttention(width // 2, heads, name="neighbours")(scene, edges, batch.neighbour_valid)
+        return self._digested(scene + nn.Dense(width, use_bias=False)(message)), way_codes, weights.mean(axis=-1)
+
+    def _digested(self, state: Array) -> Array:
+        change = MLP([2 * self.sizes.width, self.sizes.width])(state)
+        return nn.LayerNorm()(state + nn.Dropout(self.sizes.dropout, deterministic=not self.has_rng("dropout"))(change))
+
+    def _paths(
+        self, intent: Array, chosen: Array, ways: Paths, velocity: Array, batch: Batch, frame: OwnFrame
+    ) -> Float[Array, "agents modes steps 2"]:
+        """In the own frame."""
+        sizes, (agents, modes) = self.sizes, chosen.shape
+        hold = max(round(sizes.chunk_s / self.dt), 2)
+        times_s = jnp.arange(-(-self.steps // hold)) * hold * self.dt
+        small = nn.initializers.normal(0.01)
+        start = frame.inward(velocity)[:, None] + 0.5 * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
+        if sizes.dynamics == "none":
+            changes = nn.Dense(2 * self.steps, kernel_init=small, name="free")(intent).reshape(agents, modes, -1, 2)
+            return jnp.cumsum(start[:, :, None] + 2 * changes, axis=2) * self.dt
+
+        steady, scale = jax.lax.stop_gradient(velocity), frame.stretch[:, :1]
+        outlook = jax.vmap(lambda way: outlook_along(way, batch, steady, times_s), 1, 1)(ways)
+        far = scale[..., None, None]
+        outlook = outlook._replace(leader_rear_m=outlook.leader_rear_m * far, leader_speed=outlook.leader_speed * far)
+        # Maps lie a metre or so beside real tracks, so a way is moved to pass through the road user.
+        points = frame.inward(ways.points - ways.points[:, :, 1:2])
+        ways = ways._replace(points=points, stop_m=ways.stop_m * scale, speed_limit=ways.speed_limit * scale[..., None])
+
+        def by_mode(leaf: Array) -> Array:
+            return leaf[jnp.arange(agents)[:, None], chosen].reshape(agents * modes, *leaf.shape[2:])
+
+        path, start = jax.tree.map(by_mode, ways), start.reshape(-1, 2)
+        drivers = Drivers(
+            intent.reshape(agents * modes, -1),
+            jnp.repeat(batch.agent_type, modes),
+            jnp.repeat(batch.size[:, 0] * scale[:, 0], modes),
+            path,
+            moving_at(start),
+            jax.tree.map(by_mode, outlook),
+            _cues(path, times_s),
+        )
+        decoder = Decoder(self.dt, hold, sizes.decoder_width, sizes.decoder_layers, name="decoder")
+        return decoder(drivers, start).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
+
+    def _doubt(self, intent: Array, frame: OwnFrame, oriented: Array) -> tuple[Array, Array]:
+        """Each mode's logit, and a spread ahead and across that grows as a power of time."""
+        raw = MLP([self.sizes.width // 2, 7], name="doubt")(intent)
+        lead = raw[:, 1:, 0].max(axis=1, initial=-1e3).clip(-30) + nn.softplus(raw[:, 0, 0]) + 1e-3
+        times = jnp.log(jnp.arange(1, self.steps + 1) / self.steps)[:, None]
+        final, power, tilt = raw[:, :, None, 1:3], 1.5 + jnp.tanh(raw[:, :, None, 3:5]), raw[:, :, None, 5]
+        floor = _LEAST_SCALE_M + 0.05 * nn.softplus(raw[:, :, None, 6:])
+        scale = (floor + jnp.exp(4 * jnp.tanh(final / 3) - 1 + power * times)) / frame.stretch[:, None, None, :1]
+        scale = jnp.where(oriented[:, None, None, None], scale, scale.mean(axis=-1, keepdims=True))
+        axis = unit_vector(frame.angle[:, None, None] + 0.3 * tilt * jnp.sign(frame.stretch[:, None, 1:]))
+        along, across = (scale[..., n, None] * rotate(axis, jnp.float32(n * jnp.pi / 2)) for n in (0, 1))
+        covariance = along[..., None] * along[..., None, :] + across[..., None] * across[..., None, :]
+        return raw[..., 0].at[:, 0].set(lead), covariance
+
+
+class JunctionDriver(nn.Module):
+    """The decoder alone, with one mode that decides at every step. What it saw a step ago would only mislead it."""
+
+    dt: float
+    sizes: Sizes
+
+    @nn.compact
+    def __call__(self, batch: Batch, start: Motion, outlook: Outlook) -> Rollout:
+        path = first_path(batch)
+        intent = [features.type_features(batch), features.squash(batch.size[:, :1], 3.0), path.valid[:, None]]
+        cues = jnp.zeros((*outlook.signal.shape, 0))
+        drivers = Drivers(jnp.concatenate(intent, -1), batch.agent_type, batch.size[:, 0], path, start, outlook, cues)
+        decoder = Decoder(self.dt, 1, self.sizes.decoder_width, self.sizes.decoder_layers, name="decoder")
+        return decoder(drivers, start.speed[:, None] * unit_vector(start.course))
+
+
+def _beside(node: Float[Array, "agents width"], items: Float[Array, "agents n more"]) -> Array:
+    return jnp.concatenate([jnp.repeat(node[:, None], items.shape[1], axis=1), items], axis=-1)
+
+
+def _ways_of_modes(
+    logits: Float[Array, "agents paths"], valid: Bool[Array, "agents paths"], modes: int
+) -> Int[Array, "agents modes"]:
+    """The last third of the modes take the second and later ways, where there are any. The rest take the likeliest."""
+    order = jnp.argsort(jnp.where(valid, -logits, jnp.inf), axis=1)
+    rank = (jnp.arange(modes) - (modes - 1 - modes // 3)).clip(0)
+    return jnp.take_along_axis(order, jnp.where(rank < valid.sum(axis=1, keepdims=True), rank, 0), axis=1)
+
+
+def _cues(path: Paths, times_s: Float[Array, " decisions"]) -> Float[Array, "rows decisions n"]:
+    """The time, and for a red or a green whose end is announced, whether it is over."""
+    clock = jnp.stack([times_s / 2, jnp.exp(-times_s), jnp.exp(-4 * times_s)], axis=-1)
+    left_s, state = path.stop.remaining_s[:, None], path.stop.state[:, None]
+    over = nn.sigmoid(3 * (times_s - left_s)) * (left_s >= 0) * path.stop.valid[:, None]
+    kinds = [over * (state == SIGNAL_STATES.index(name)) for name in ("red", "red_yellow", "green")]
+    return jnp.concatenate([jnp.broadcast_to(clock, (len(over), *clock.shape)), jnp.stack(kinds, axis=-1)], axis=-1)

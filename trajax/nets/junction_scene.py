@@ -1,0 +1,98 @@
+"""What `junction` sees of a scene, from each road user's own frame: its ways, their signals and their leaders."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from trajax.nets import features
+from trajax.nets.features import OwnFrame, squash
+from trajax.nets.way import locate, read_at
+from trajax.scene.batch import Batch
+from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths
+from trajax.scene.geometry import safe_angle, safe_norm, unit_vector
+from trajax.scene.signals import SIGNAL_STATES
+
+_SHAPE_POINTS = (3, 5, 8, 12, 17, 24)  # Of a way's points, those that tell its shape.
+_SAME_WAY_M = 0.7
+
+
+def anchored_frame(batch: Batch, dt: float) -> tuple[OwnFrame, Bool[Array, " agents"]]:
+    """The own frame, and who has one. A road user who has shown no direction faces its nearest neighbour."""
+    frame = features.own_frame(batch, dt)
+    faces = batch.heading_valid[:, -1] | (safe_norm(frame.filtered_velocity[:, -1]) > 1e-3)
+    angle = jnp.where(faces, frame.angle, safe_angle(batch.neighbour_offset[:, 0]))
+    return frame._replace(angle=angle), faces | (safe_norm(batch.neighbour_offset[:, 0]) > 1e-3)
+
+
+def ways_of(batch: Batch, frame: OwnFrame, horizon_s: float) -> Paths:
+    """The batch's paths, less those that an earlier one matches as far as the road user can get. Others go straight."""
+    if (paths := batch.paths) is None:
+        raise ValueError("this network needs config.inputs.paths of 1 or more")
+    reach_m = (safe_norm(frame.filtered_velocity[:, -1:]) + 3.0) * horizon_s
+    ends = jax.vmap(read_at, (1, None), 1)(paths.points, reach_m)[:, :, 0]
+    repeats = (safe_norm(ends[:, :, None] - ends[:, None]) < _SAME_WAY_M) & jnp.tri(ends.shape[1], k=-1, dtype=bool)
+    valid = paths.valid & ~(repeats & paths.valid[:, None]).any(axis=-1)
+    straight = (jnp.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * unit_vector(frame.angle)[:, None, None]
+    return paths._replace(points=jnp.where(paths.valid[..., None, None], paths.points, straight), valid=valid)
+
+
+def way_features(ways: Paths, batch: Batch, frame: OwnFrame) -> Float[Array, "agents paths n"]:
+    """Where each way lies, how it bends, how well the track has kept to it, its speed limit and its stop line."""
+    points, scale = frame.inward(ways.points), frame.stretch[:, :1]
+    marks = jnp.array(_SHAPE_POINTS)
+    shape = (points[:, :, marks] - points[:, :, 1:2]) / (PATH_STEP_M * (marks[:, None] - 1))
+    direction = (points[:, :, 2] - points[:, :, 0]) / (2 * PATH_STEP_M)
+    limit = ways.speed_limit[..., (1, 8)] * scale[..., None]
+    speed = safe_norm(frame.filtered_velocity[:, -1]) * scale[:, 0]
+    parts = [
+        squash(points[:, :, 1], 0.5),
+        squash(direction[..., 1:], 0.05),
+        squash(shape[..., 1], 0.1),
+        shape[..., 0] / scale[..., None] - 1,
+        squash(limit - speed[:, None, None], 3.0) * (limit > 0),
+        signal_features(ways.stop, (ways.stop_m - batch.size[:, :1] / 2) * scale),
+    ]
+    return jnp.concatenate(parts, axis=-1) * ways.valid[..., None]
+
+
+def signal_features(lights: Lights, distance_m: Float[Array, "agents n"]) -> Float[Array, "agents n more"]:
+    """The state, and how near the line and the last and next change are, each at two scales."""
+
+    def nearness(values: Array, known: Array, *scales: float) -> list[Array]:
+        return [jnp.exp(-nn.relu(values) / scale) * known for scale in scales]
+
+    lit = lights.state > 0
+    numbers = [
+        *nearness(distance_m, lights.valid, 5.0, 25.0),
+        *nearness(lights.remaining_s, lit & (lights.remaining_s >= 0), 1.5, 6.0),
+        *nearness(lights.elapsed_s, lit & (lights.elapsed_s >= 0), 1.5, 6.0),
+    ]
+    state = nn.one_hot(lights.state, len(SIGNAL_STATES))
+    return jnp.concatenate([jnp.stack(numbers, axis=-1), state], axis=-1) * lights.valid[..., None]
+
+
+def light_features(lights: Lights, frame: OwnFrame) -> Float[Array, "agents n more"]:
+    """Stop lines nearby, for those who follow no lane."""
+    middle = frame.inward(lights.points.mean(axis=2))
+    where = [squash(middle, 2.0), frame.inward(lights.direction)]
+    return jnp.concatenate([*where, signal_features(lights, safe_norm(middle))], axis=-1)
+
+
+def leader_features(ways: Paths, batch: Batch, frame: OwnFrame) -> Float[Array, "agents paths n"]:
+    """For each way's leaders: the gap, and their speed and change of speed along it."""
+    now, earlier = frame.filtered_velocity[:, -1], frame.filtered_velocity[:, -min(6, batch.history.shape[1])]
+    place, scale = jax.vmap(locate, 1, 1)(ways.points, ways.leader_offset), frame.stretch[:, :1, None]
+    gap_m = (place.along - (batch.size[ways.leaders, 0] + batch.size[:, :1, None]) / 2) * scale
+
+    def along(vectors: Array) -> Array:
+        return (vectors[ways.leaders] * place.direction).sum(axis=-1) * scale
+
+    parts = [
+        jnp.exp(-nn.relu(gap_m) / 5),
+        jnp.exp(-nn.relu(gap_m) / 25),
+        squash(along(now), 0.5),
+        squash(along(now) - safe_norm(now)[:, None, None] * scale, 1.0),
+        squash(along(now - earlier), 0.3),
+    ]
+    return jnp.concatenate([part * ways.leader_valid for part in parts], axis=-1)

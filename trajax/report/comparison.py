@@ -1,0 +1,89 @@
+"""The arms of a sweep beside each other, with intervals, sizes and latencies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from trajax.metrics.ledger import paired_ratio
+from trajax.report.scores import Rows, cell
+
+METHOD = (
+    "Scores are means over seeds. Their brackets are 95% bootstrap intervals over tracks, averaged over seeds. Those of"
+    " a ratio draw both seeds and tracks, and pair the two arms on each track. Latency is for 256 road users."
+)
+Runs = list[dict[str, Any]]
+
+
+def comparison_tables(results: Sequence[dict[str, Any]]) -> list[tuple[list[str], Rows]]:
+    """One of all arms against the first, with the baselines; and one of the arms that ablate another, if any do."""
+    arms: dict[str, Runs] = {}
+    for result in results:
+        arms.setdefault(result["arm"], []).append(result)
+    main = {name: runs for name, runs in arms.items() if runs[0]["ablates"] not in arms}
+    first, reference = next(iter(main.items()))
+    rows = [_row(name, runs, reference) for name, runs in main.items()]
+    rows += [
+        [who, _mean(reference, "ade", who), _plain(reference, "ade_over_cv", who), *["-"] * 6]
+        for who in ("cv", "kalman")
+    ]
+    header = [
+        "",
+        "ADE (m)",
+        "ADE / cv's",
+        f"ADE / {first}'s",
+        "Modes",
+        "minADE of 6 (m)",
+        f"/ {first}'s",
+        "Parameters",
+        "Latency (ms)",
+    ]
+    ablations = [
+        [name, _mean(runs, "ade"), *(_ratio(runs, arms[runs[0]["ablates"]], score) for score in ("ade", "min_ade_6"))]
+        for name, runs in arms.items()
+        if name not in main
+    ]
+    second = ["", "ADE (m)", "ADE / the full model's", "minADE of 6 / the full model's"], ablations
+    return [(header, rows), second] if ablations else [(header, rows)]
+
+
+def markdown_table(header: Sequence[str], rows: Rows) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *rows))
+
+
+def _row(name: str, runs: Runs, reference: Runs) -> list[str]:
+    modes, measured = runs[0]["metrics"]["k"], [run for run in runs if "parameters" in run]
+    several = [_mean(runs, "min_ade_6"), _ratio(runs, reference, "min_ade_6")] if modes >= 6 else ["-", "-"]
+    cost = ["-", "-"]
+    if measured:
+        cost = [f"{measured[0]['parameters']:,}", f"{np.median([run['latency_ms'] for run in measured]):.0f}"]
+    return [
+        name,
+        _mean(runs, "ade"),
+        _plain(runs, "ade_over_cv"),
+        _ratio(runs, reference, "ade"),
+        str(modes),
+        *several,
+        *cost,
+    ]
+
+
+def _mean(runs: Runs, score: str, who: str = "model", *, interval: bool = True) -> str:
+    found = [run["metrics"]["groups"]["all"]["scores"][who].get(score) for run in runs]
+    return cell(
+        {key: np.mean([one[key] for one in found]) for key in found[0]} if all(found) else None, interval=interval
+    )
+
+
+def _plain(runs: Runs, score: str, who: str = "model") -> str:
+    return _mean(runs, score, who, interval=False)
+
+
+def _ratio(runs: Runs, reference: Runs, score: str) -> str:
+    """Only where both were scored on the same windows."""
+    if runs is reference or not all("tracks" in run for run in runs + reference):
+        return "-"
+    ours, theirs = (np.array([run["tracks"][score] for run in some]) for some in (runs, reference))
+    if not np.array_equal(ours[0, :, 1], theirs[0, :, 1]):
+        return "-"
+    return cell(paired_ratio(ours[..., 0], theirs[..., 0]))

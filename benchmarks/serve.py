@@ -1,8 +1,8 @@
 """`trajax serve` in a process of its own: its latency for 128 road users, and its memory over a long feed.
 
-usage: python -m benchmarks.serve [--model=WORKDIR] [--preset=paper] [--frames=N] [--memory_frames=N]
+usage: python -m benchmarks.serve [--model=WORKDIR] [--config=NAME] [--frames=N] [--memory_frames=N]
 
-The road users drive along the lanes of `braunschweig`. Without --model, `i2xtraj` runs with untrained weights, which
+The road users drive along the lanes of `braunschweig`. Without --model, --config runs with untrained weights, which
 take as long as trained ones. Latency is what a client sees, from sending a line to having read its answer.
 """
 
@@ -35,10 +35,10 @@ from trajax.scene.road_map import RoadMap
 _AGENTS = 128
 
 
-def untrained(preset: str, folder: Path) -> Path:
-    config = load_config(f"i2xtraj:{preset}")
+def untrained(name: str, folder: Path) -> Path:
+    config = load_config(name)
     params = jax.jit(build_model(config).init)(jax.random.key(0), example_batch(WindowSpec.from_config(config), 1))
-    export(Predictor(config, params, name="i2xtraj"), folder, max_agents=_AGENTS, saved_model=False)
+    export(Predictor(config, params, name=config.model), folder, max_agents=_AGENTS, saved_model=False)
     return folder
 
 
@@ -103,7 +103,7 @@ def memory(model: object, network: Path, frames: int) -> list[Result]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model")
-    parser.add_argument("--preset", default="small")
+    parser.add_argument("--config", default="junction")
     parser.add_argument("--frames", type=int, default=1000)
     parser.add_argument("--memory_model", default="cv")
     parser.add_argument("--memory_frames", type=int, default=100_000)
@@ -111,7 +111,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         network = load_scenario("braunschweig", Path(scratch), 0).network
         if flags.frames:
-            results += latency(flags.model or untrained(flags.preset, Path(scratch, "model")), network, flags.frames)
+            results += latency(flags.model or untrained(flags.config, Path(scratch, "model")), network, flags.frames)
         if flags.memory_frames:
             results += memory(flags.memory_model, network, flags.memory_frames)
     conclude(*results)

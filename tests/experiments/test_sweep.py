@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -7,6 +8,7 @@ from tests import runs
 from trajax.configs.loading import flatten
 from trajax.experiments.catalogue import experiments
 from trajax.experiments.sweep import plan
+from trajax.metrics.ledger import paired_ratio
 
 
 @pytest.mark.parametrize("name", experiments())
@@ -29,6 +31,9 @@ def test_jobs_share_a_sweep_and_its_table_names_the_config_behind_each_number(da
         assert json.loads(config).items() >= {"seed": seed, "loss.lane": 0.1, "loss.collision": 0.0}.items()
     assert f"{table['ade'].mean():.3f} ± {table['ade'].std():.3f}" in (tmp_path / "report.html").read_text()
 
+    row = (tmp_path / "results.md").read_text().splitlines()[2].split(" | ")
+    assert (row[0], row[1][:5], float(row[-1].strip(" |")) > 0) == ("| map_loss", f"{table['ade'].mean():.3f}", True)
+
     other = cli("sweep", *tiny, "--config.train.learning_rate=0.5", **flags)
     assert (other.status, "another config" in other.err) == (2, True)
 
@@ -36,3 +41,9 @@ def test_jobs_share_a_sweep_and_its_table_names_the_config_behind_each_number(da
 def test_a_key_that_the_experiment_varies_cannot_be_overridden(data, tmp_path, cli):
     outcome = cli("sweep", "--config.horizon_s=3", experiment="twin_horizons", data=data.folder, out=tmp_path)
     assert (outcome.status, "itself varies" in outcome.err) == (2, True)
+
+
+def test_a_paired_ratio_is_sure_of_a_gain_on_every_track_and_unsure_where_seeds_differ():
+    tracks = np.random.default_rng(0).exponential(size=(1, 30))
+    assert paired_ratio(0.9 * tracks, tracks) == pytest.approx({"value": 0.9, "low": 0.9, "high": 0.9})
+    assert paired_ratio([[0.8], [1.2]] * tracks, tracks) == pytest.approx({"value": 1.0, "low": 0.8, "high": 1.2})

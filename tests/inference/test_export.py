@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import trajax
-from tests import junction, runs, traffic
+from tests import runs, signalled, traffic
 from trajax.data.records import tensorflow
 from trajax.inference.exported import named_arrays
 from trajax.inference.exporting import export
@@ -22,12 +22,12 @@ MOMENTS = [0.0, 5.0, 6.0, 9.0]
 
 @pytest.fixture(scope="module")
 def predictor():
-    return junction.predictor()
+    return signalled.predictor()
 
 
 @pytest.fixture(scope="module")
 def expected(predictor):
-    return predictor.predict(junction.recording(), at=MOMENTS)
+    return predictor.predict(signalled.recording(), at=MOMENTS)
 
 
 @pytest.fixture(scope="module")
@@ -42,18 +42,18 @@ def gap(found, expected):
 
 
 def test_forecasts_depend_on_signals_and_their_timing_and_are_finite_without_them(predictor, expected):
-    for changes in ({"signals": junction.signals(announced=False)}, {"signals": None}, {"road_map": None}):
-        assert 0.02 < gap(predictor.predict(junction.recording(**changes), at=MOMENTS), expected) < 1000
+    for changes in ({"signals": signalled.signals(announced=False)}, {"signals": None}, {"road_map": None}):
+        assert 0.02 < gap(predictor.predict(signalled.recording(**changes), at=MOMENTS), expected) < 1000
 
 
 def test_a_modes_rank_is_the_same_for_all_road_users(predictor):
-    batch = traffic.batch_of(junction.recording(), MOMENTS, predictor.spec, slots=256)
+    batch = traffic.batch_of(signalled.recording(), MOMENTS, predictor.spec, slots=256)
     assert (np.diff(predictor.forecast(batch).probability[batch.valid], axis=1) <= 0).all()
 
 
 def test_the_served_export_agrees_with_predict_within_a_centimetre(folder, expected):
-    service, rows = Service(trajax.load(folder), junction.road_map(), max_agents=128), []
-    for time_s, frame in frames(junction.recording(), end_s=9.0):
+    service, rows = Service(trajax.load(folder), signalled.road_map(), max_agents=128), []
+    for time_s, frame in frames(signalled.recording(), end_s=9.0):
         accepted = service.accept(frame)
         for one in json.loads(service.forecast(accepted))["forecasts"] if time_s in MOMENTS else ():
             rows += [(one["id"], time_s, *xy) for mode in one["modes"] for xy in mode["xy"]]
@@ -75,7 +75,7 @@ trajax.load({str(folder)!r}).predict(recording, at=5.0).write_parquet({str(tmp_p
 
 
 def test_the_saved_model_gives_the_same_forecast(predictor, folder):
-    batch = traffic.batch_of(junction.recording(), MOMENTS, predictor.spec, slots=256)
+    batch = traffic.batch_of(signalled.recording(), MOMENTS, predictor.spec, slots=256)
     loaded = tensorflow().saved_model.load(str(folder / "saved_model" / "1"))
     function, arrays = loaded.signatures["agents_256"], named_arrays(batch)
     names = json.loads((folder / "export.json").read_text())["inputs"]

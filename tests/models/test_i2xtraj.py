@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests import junction, traffic
+from tests import signalled, traffic
 from trajax.configs.loading import load_config
 from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
@@ -22,7 +22,7 @@ def two_cars(**others):
     """Both drive east along the road at 5 m/s."""
     time_s = traffic.clock(0, 8)
     cars = (traffic.track(name, time_s, start + 5 * time_s) for name, start in (("a", -60), ("b", -45)))
-    return traffic.recording(*cars, road_map=junction.road_map(), **others)
+    return traffic.recording(*cars, road_map=signalled.road_map(), **others)
 
 
 def aside(batch, metres):
@@ -66,14 +66,14 @@ def test_the_off_map_loss_sums_each_steps_share_of_strays_and_weighs_the_regress
 
 
 def test_a_change_that_nobody_announced_is_an_input_only_under_the_named_option():
-    cars, hindsight = two_cars(signals=junction.signals(announced=False)), load_config("i2xtraj:future_signals")
+    cars, hindsight = two_cars(signals=signalled.signals(announced=False)), load_config("i2xtraj:future_signals")
     for spec, remaining_s in ((SPEC, -1.0), (WindowSpec.from_config(hindsight), 0.5)):
         batch = traffic.batch_of(cars, 5.5, spec)
         assert batch.paths.stop.remaining_s[0, 0] == batch.lights.remaining_s[0, 0] == pytest.approx(remaining_s)
 
 
 def test_the_paper_preset_is_within_a_tenth_of_the_published_size():
-    shapes = junction.parameter_shapes(load_config("i2xtraj:paper"))
+    shapes = signalled.parameter_shapes(load_config("i2xtraj:paper"))
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes)) == pytest.approx(3.18e6, rel=0.1)
 
 
@@ -82,7 +82,7 @@ def test_the_paper_preset_is_within_a_tenth_of_the_published_size():
 )
 def test_an_ablation_removes_its_part_and_keeps_the_others(variant, gone):
     parts = {"signals", "lanes", "strategies"}
-    assert parts - junction.parameter_shapes(load_config(f"i2xtraj:{variant}", junction.TINY)).keys() == {gone}
+    assert parts - signalled.parameter_shapes(load_config(f"i2xtraj:{variant}", signalled.TINY)).keys() == {gone}
 
 
 def test_heads_that_cannot_share_the_width_are_refused():

@@ -4,7 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path
 
-from trajax.scene.geometry import box_corners, boxes_overlap, rotate, wrap_angle
+from trajax.scene.geometry import boxes_overlap, rotate, wrap_angle
+
+
+def box_corners(centre, heading, size):
+    signs = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
+    return centre[..., None, :] + rotate(size[..., None, :] * signs, heading[..., None])
 
 
 def test_a_turn_across_the_back_is_small():

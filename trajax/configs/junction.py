@@ -12,7 +12,7 @@ from trajax.configs.base import base_config
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "pretrain": {
-        "impair.noise": 1.0,
+        "impair.rough": 1.0,
         "impair.timing": 0.5,
         "impair.signals": 0.2,
         "train.steps": 4000,
@@ -22,7 +22,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_neighbours": {"net.neighbours": False},
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},
-    "no_dynamics": {"net.dynamics": "none"},
+    "no_dynamics": {"net.controls": False},
     "no_lane_loss": {"loss.lane": 0.0},
     "no_collision_loss": {"loss.collision": 0.0},
     "no_distortion": {"net.distortion": 0.0},
@@ -30,6 +30,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {},
+    # No paper defines this model. This is the size and length to set beside the others' `paper` presets.
+    "paper": {
+        "net.width": 128,
+        "net.heads": 4,
+        "net.decoder_width": 128,
+        "inputs.neighbours": 16,
+        "inputs.paths": 6,
+        "train.epochs": 20,
+        "train.learning_rate": 1e-3,
+    },
     "closed_loop": {
         **{key: value for key, value in inttrajsim.PRESETS["closed_loop"].items() if key != "net.width"},
         "inputs.paths": 1,
@@ -43,14 +53,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 def get_config() -> ConfigDict:
     config = base_config("junction")
-    config.inputs.update(neighbours=6, paths=4, lights=2)
+    config.inputs.update(neighbours=6, paths=4, lights=0)
     config.net.update(width=64, heads=2, modes=6, decoder_width=48, decoder_layers=1, chunk_s=0.5)
-    config.net.update(dropout=0.1, distortion=0.2, dynamics="kinematic")
+    config.net.update(dropout=0.1, distortion=0.3, controls=True)
     config.net.update(neighbours=True, lanes=True, signals=True, drives=False)
     config.loss.update(best=1.0, confidence=0.03, nll=0.02, way=0.1, limits=0.1)
     config.loss.update(lane=0.02, lane_free_m=1.5, collision=0.05, margin_m=1.5, **inttrajsim.DRIVING_LOSS)
-    config.impair = ConfigDict({"observations": 0.3, "timing": 0.1, "signals": 0.05, "noise": 0.0})
-    config.impair.update(lanes=0.1, neighbours=0.1)
+    config.impair = ConfigDict({"observations": 0.3, "timing": 0.1, "signals": 0.05, "rough": 0.7})
+    config.impair.update(lanes=0.2, neighbours=0.3)
     config.train.update(steps=1500, validate_every=150, learning_rate=4e-3, weight_decay=0.05, average=0.99)
     config.train.select_by = "both"
     return config

@@ -6,7 +6,8 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
-from trajax.data.impairing import blinkered, impaired, sensed
+from trajax.data.impairing import blinkered, impaired
+from trajax.data.realism import roughened
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, first_good_mode
 from trajax.losses.likelihood import gaussian_nll
@@ -45,7 +46,7 @@ def build(config: ConfigDict) -> Model:
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
         batch_key, net_key = jax.random.split(key)
-        batch = _roughened(batch_key, batch, config.impair, dt)
+        batch = _worsened(batch_key, batch, config.impair, dt)
         return loss_terms(futures(params, batch, dropout=net_key), batch, config.loss, dt)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
@@ -71,8 +72,8 @@ def loss_terms(futures: Futures, batch: Batch, weights: ConfigDict, dt: float) -
         "way": Term.mean(_way_loss(futures, batch, some), reaches & futures.ways.valid[:, 0], weights.way),
     }
     if weights.limits:
-        beyond = (jax.nn.relu(share - _SAFE_STRAIN) * known for share, known in strain(batch, first, dt).values())
-        terms["limits"] = Term.mean(sum(one.sum(axis=1) for one in beyond), batch.target, weights.limits)
+        beyond = [jax.nn.relu(share - _SAFE_STRAIN) * known for share, known in strain(batch, first, dt).values()]
+        terms["limits"] = Term.mean(jnp.concatenate(beyond, axis=1).sum(axis=1), batch.target, weights.limits)
     if weights.lane:
         terms["lane"] = lane_term(batch.on_map(first[:, some]), batch, weights.lane, free_m=weights.lane_free_m)
     if weights.collision:
@@ -99,10 +100,10 @@ def _way_loss(futures: Futures, batch: Batch, some: slice) -> Float[Array, " age
     return -jax.nn.logsumexp(jnp.where(good, logits, -1e4), axis=1)
 
 
-def _roughened(key: PRNGKeyArray, batch: Batch, impair: ConfigDict, dt: float) -> Batch:
+def _worsened(key: PRNGKeyArray, batch: Batch, impair: ConfigDict, dt: float) -> Batch:
     noise_key, loss_key, blind_key = jax.random.split(key, 3)
-    if impair.noise:
-        batch = sensed(noise_key, batch, impair.noise, dt)
+    if impair.rough:
+        batch = roughened(noise_key, batch, impair.rough, dt)
     lanes, neighbours = jax.random.uniform(blind_key, (2, len(batch.scene)))
     batch = impaired(loss_key, batch, impair, dt)
     hidden = {"no_lanes": lanes < impair.lanes, "no_neighbours": neighbours < impair.neighbours}

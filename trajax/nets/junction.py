@@ -32,7 +32,7 @@ class Sizes(NamedTuple):
     chunk_s: float  # How long a control holds.
     dropout: float
     distortion: float
-    dynamics: str
+    controls: bool
     neighbours: bool
     lanes: bool
     signals: bool
@@ -119,7 +119,7 @@ class JunctionNet(nn.Module):
         times_s = jnp.arange(-(-self.steps // hold)) * hold * self.dt
         small = nn.initializers.normal(0.01)
         start = frame.inward(velocity)[:, None] + 0.5 * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
-        if sizes.dynamics == "none":
+        if not sizes.controls:
             changes = nn.Dense(2 * self.steps, kernel_init=small, name="free")(intent).reshape(agents, modes, -1, 2)
             return jnp.cumsum(start[:, :, None] + 2 * changes, axis=2) * self.dt
 

@@ -82,7 +82,7 @@ class Decoder(nn.Module):
 
         scan = nn.scan(decide, variable_broadcast="params", split_rngs={"params": False}, in_axes=1, out_axes=1)
         start = drivers.start, jnp.concatenate([drivers.start.xy, velocity], axis=-1)
-        policy = _Policy(*self._widths().values(), self.layers, name="policy")
+        policy = _Policy(self._widths()["pedals"], self._widths()["wheel"], self.layers, name="policy")
         rollout = scan(policy, start, (drivers.outlook, drivers.cues))[1]
         return rollout._replace(xy=rollout.xy.reshape(len(kind), -1, 2))
 

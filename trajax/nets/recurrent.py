@@ -42,10 +42,16 @@ def lstm_step(weights: LSTMWeights, state: LSTMState, inputs: Float[Array, "agen
 
 
 def dropout_scales(module: nn.Module, rate: float, shape: tuple[int, ...]) -> Array | None:
-    """Factors that drop units, or None if the module was given no "dropout" key."""
+    """Factors that drop units, or None if the module was given no "dropout" key.
+
+    Each random word serves four units, a byte each, so the rate is rounded to 256ths.
+    """
     if not rate or not module.has_rng("dropout"):
         return None
-    return jax.random.bernoulli(module.make_rng("dropout"), 1 - rate, shape) / (1 - rate)
+    words = jax.random.bits(module.make_rng("dropout"), (*shape[:-1], -(-shape[-1] // 4)), jnp.uint32)
+    draws = jnp.concatenate([words >> shift & 255 for shift in (0, 8, 16, 24)], axis=-1)[..., : shape[-1]]
+    dropped = round(256 * rate)
+    return (draws >= dropped) * (256 / (256 - dropped))
 
 
 class LSTMEncoder(nn.Module):

@@ -1,7 +1,6 @@
 """The Digital-Twin paper's LSTM encoder-decoder, and a form of it that learns from little data."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -77,10 +76,7 @@ class ResidualTwinNet(nn.Module):
         others = MLP([self.width // 2] * 2, name="neighbours")(features.neighbour_features(batch, frame))
         lanes = features.lane_probes(batch, frame, _PROBES_M).reshape(len(motion), -1)
         context = [masked_max(others, batch.neighbour_valid), lanes]
-        if training:
-            # A few tracks are easily known by their surroundings, so each kind of context is often withheld.
-            shown = jax.random.bernoulli(self.make_rng("dropout"), 1 - self.context_dropout, (2, len(motion), 1))
-            context = [part * mask for part, mask in zip(context, shown, strict=True)]
+        context = [features.withheld(self, part, self.context_dropout * training) for part in context]
         summary = jnp.concatenate([states[-1].hidden, motion[:, -1], kind, *context], axis=-1)
         summary = nn.Dropout(self.dropout, (0,) * self.sampling, not self.has_rng("dropout"))(summary)
         shifts = jnp.split(MLP([2 * self.width, self.layers * self.width], name="context")(summary), self.layers, -1)

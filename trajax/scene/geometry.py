@@ -48,6 +48,10 @@ def safe_angle(vectors: Float[AnyArray, "... 2"]) -> Float[AnyArray, "..."]:
     return xp.arctan2(xp.where(zero, 0.0, vectors[..., 1]), xp.where(zero, 1.0, vectors[..., 0]))
 
 
+def length_of(line: Float[np.ndarray, "points 2"]) -> float:
+    return float(np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
+
+
 def offset_from_segment(
     points: Float[AnyArray, "... 2"], segments: Float[AnyArray, "... 2 2"]
 ) -> Float[AnyArray, "... 2"]:
@@ -56,14 +60,6 @@ def offset_from_segment(
     along, offset = segments[..., 1, :] - segments[..., 0, :], points - segments[..., 0, :]
     share = xp.sum(offset * along, axis=-1) / xp.maximum(xp.sum(along * along, axis=-1), 1e-12)
     return offset - xp.clip(share, 0.0, 1.0)[..., None] * along
-
-
-def box_corners(
-    centre: Float[AnyArray, "... 2"], heading: Float[AnyArray, "..."], size: Float[AnyArray, "... 2"]
-) -> Float[AnyArray, "... 4 2"]:
-    """Corners of boxes of a length and width, anticlockwise from the front left."""
-    signs = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
-    return centre[..., None, :] + rotate(size[..., None, :] * signs, heading[..., None])
 
 
 def boxes_overlap(

@@ -11,9 +11,8 @@ from trajax import files
 from trajax.console import progress_bar
 from trajax.data.itineraries import Itineraries
 from trajax.errors import InputError
-from trajax.formats import limits
 from trajax.formats.sumo.driven import RunWriter
-from trajax.formats.sumo.scenario import load_scenario
+from trajax.formats.sumo.scenario import check_run, load_scenario
 from trajax.inference.live import Observations
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.geometry import unit_vector
@@ -34,12 +33,7 @@ class Trial:
     controlled: float = 1.0  # The share of the vehicles that a pilot takes over.
 
     def __post_init__(self) -> None:
-        if not 0 < self.duration_s <= limits.TIME_SPAN_S:
-            raise InputError(
-                "--duration", f"{self.duration_s:g} s cannot be run", "Give seconds above 0, up to 31 days"
-            )
-        if not 0 <= self.seed < 2**31:
-            raise InputError("--seed", f"SUMO takes no seed of {self.seed}", "Give a whole number from 0 to 2147483647")
+        check_run(self.duration_s, self.seed)
         if not 0 <= self.controlled <= 1:
             raise InputError("--controlled", f"{self.controlled:g} is no share", "Give a number from 0 to 1")
 

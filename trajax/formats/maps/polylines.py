@@ -8,10 +8,6 @@ from trajax.scene.geometry import offset_from_segment
 Line = Float[np.ndarray, "points 2"]
 
 
-def length(line: Line) -> float:
-    return float(np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
-
-
 def nearest(line: Line, point: Float[np.ndarray, "2"]) -> tuple[float, Float[np.ndarray, "2"]]:
     """The distance of `point` from `line`, positive on its left, and the line's direction there."""
     offsets = offset_from_segment(point, np.stack([line[:-1], line[1:]], axis=1))

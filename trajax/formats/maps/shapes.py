@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
+from trajax.scene.geometry import length_of
 from trajax.scene.road_map import Lane
 
 Points = Float[np.ndarray, "points 2"]
@@ -29,10 +30,6 @@ def thinned(points: Points) -> Points:
     line = shapely.simplify(shapely.linestrings(points), TOLERANCE_M, preserve_topology=False)
     kept = shapely.get_coordinates(line)
     return kept if len(kept) >= 2 else points[[0, -1]]
-
-
-def length_of(points: Points) -> float:
-    return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
 
 
 def strip(left: Points, right: Points) -> Points:

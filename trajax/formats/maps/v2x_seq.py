@@ -8,8 +8,9 @@ from typing import Any
 from shapely.errors import ShapelyError
 
 from trajax.formats.documents import read_json
-from trajax.formats.maps.shapes import Points, as_points, crosswalk, length_of, line_across, mean_width, strip, thinned
+from trajax.formats.maps.shapes import Points, as_points, crosswalk, line_across, mean_width, strip, thinned
 from trajax.formats.structure import expecting
+from trajax.scene.geometry import length_of
 from trajax.scene.road_map import Lane, RoadMap, StopLine
 
 REACH_M = 500.0

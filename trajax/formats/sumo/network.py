@@ -13,6 +13,7 @@ from trajax.errors import InputError
 from trajax.formats import documents
 from trajax.formats.maps import polylines
 from trajax.formats.projection import Projection
+from trajax.scene.geometry import length_of
 from trajax.scene.road_map import Lane, RoadMap, StopLine
 
 _DEFAULT_WIDTH_M = 3.2
@@ -138,9 +139,7 @@ def _stop_lines(link: Element, lanes: dict[str, Lane]) -> Iterator[StopLine]:
 
 def _drivable_area(root: Element, lanes: dict[str, Lane]) -> Iterator[np.ndarray]:
     roads = {name: lane for name, lane in lanes.items() if lane.type in ("driving", "bus", "shoulder")}
-    yield from (
-        polylines.ribbon(lane.centre, lane.width) for lane in roads.values() if polylines.length(lane.centre) > 0
-    )
+    yield from (polylines.ribbon(lane.centre, lane.width) for lane in roads.values() if length_of(lane.centre) > 0)
     for junction in root.findall("junction"):
         outline = _shape(junction.get("shape", ""))
         if len(outline) > 2 and roads.keys() & junction.get("incLanes", "").split():

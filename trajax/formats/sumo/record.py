@@ -17,7 +17,7 @@ from trajax.formats.sumo.demand import read_demand
 from trajax.formats.sumo.output import FORMAT_VERSION, MANIFEST
 from trajax.formats.sumo.plain import write_elements
 from trajax.formats.sumo.plans import read_plans, write_plans
-from trajax.formats.sumo.scenario import Scenario, load_scenario
+from trajax.formats.sumo.scenario import Scenario, check_run, load_scenario
 from trajax.formats.sumo.sensor import Sensor
 
 _EXACT = Sensor()
@@ -28,10 +28,7 @@ _OURS = {_FCD, _LIGHTS, _ROUTES, _TYPES, _PLANS, _NETWORK, f"{_NETWORK}.gz"}
 
 def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.PathLike, sensor: Sensor = _EXACT) -> int:
     """Writes the source `out` and counts its rows. An earlier recording there stays until the new one is whole."""
-    if not 0 < duration_s <= limits.TIME_SPAN_S:
-        raise InputError("--duration", f"{duration_s:g} s cannot be recorded", "Give seconds above 0, up to 31 days")
-    if not 0 <= seed < 2**31:
-        raise InputError("--seed", f"SUMO takes no seed of {seed}", "Give a whole number from 0 to 2147483647")
+    check_run(duration_s, seed)
     out = Path(out).expanduser().absolute()
     with tempfile.TemporaryDirectory(prefix="trajax-") as name:
         scratch = Path(name)

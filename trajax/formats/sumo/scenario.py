@@ -9,6 +9,7 @@ from pathlib import Path
 
 from trajax.errors import InputError
 from trajax.files import PathLike
+from trajax.formats import limits
 from trajax.formats.sumo import program, scenarios
 from trajax.formats.sumo.config import read_config, seconds
 
@@ -69,3 +70,10 @@ def load_scenario(scenario: PathLike, folder: Path, seed: int) -> Scenario:
     if path.is_relative_to(program.home().resolve()):  # SUMO's examples write their output beside themselves.
         path = shutil.copytree(path.parent, folder / "example") / path.name
     return Scenario.from_config(path, path.stem)
+
+
+def check_run(duration_s: float, seed: int) -> None:
+    if not 0 < duration_s <= limits.TIME_SPAN_S:
+        raise InputError("--duration", f"{duration_s:g} s cannot be run", "Give seconds above 0, up to 31 days")
+    if not 0 <= seed < 2**31:
+        raise InputError("--seed", f"SUMO takes no seed of {seed}", "Give a whole number from 0 to 2147483647")

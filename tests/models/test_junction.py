@@ -1,0 +1,150 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+import pytest
+
+from tests import signalled, traffic
+from tests.weights import KEY, random_params
+from trajax.configs.loading import load_config
+from trajax.data.realism import roughened
+from trajax.data.windows import WindowSpec
+from trajax.dynamics.unicycle import Motion, unicycle_arc, unicycle_step
+from trajax.errors import InputError
+from trajax.inference.predictor import Predictor
+from trajax.losses.limits import strain
+from trajax.models.registry import build_model
+from trajax.scene.geometry import rotate
+
+SMALL = {"net.width": 16, "net.decoder_width": 8, "horizon_s": 2.0}
+SPEC = WindowSpec.from_config(load_config("junction", SMALL))
+T = traffic.clock(0, 8)
+
+
+def predictor_of(name):
+    config = load_config(name, SMALL)
+    params = random_params(build_model(config), traffic.batch_of(signalled.recording(), 5.0, SPEC))
+    return Predictor(config, params, name="junction", step=1)
+
+
+@pytest.fixture(scope="module")
+def predictor():
+    return predictor_of("junction")
+
+
+def approach(**others):
+    """A car comes up to the stop line from the west, behind another, past one who has never moved."""
+    tracks = traffic.track("a", T, -62 + 7 * T, 0.2), traffic.track("b", T, -45 + 6 * T), traffic.track("c", T, -30, 6)
+    return traffic.recording(*tracks, **{"road_map": signalled.road_map(), "signals": signalled.signals()} | others)
+
+
+def first_car(predictor, recording):
+    return predictor.predict(recording, at=4.0).filter(track_id="a").select("x", "y").to_numpy()
+
+
+def moved(recording, angle, shift):
+    def place(points):
+        return rotate(np.asarray(points, float), np.float64(angle)) + shift
+
+    x, y = place(recording.tracks.select("x", "y")).T
+    lanes = tuple(dataclasses.replace(lane, centre=place(lane.centre)) for lane in recording.road_map.lanes)
+    lines = tuple(dataclasses.replace(line, points=place(line.points)) for line in recording.road_map.stop_lines)
+    road_map = dataclasses.replace(recording.road_map, lanes=lanes, stop_lines=lines)
+    return dataclasses.replace(recording, tracks=recording.tracks.with_columns(x=x, y=y), road_map=road_map)
+
+
+@pytest.mark.parametrize(("angle", "shift"), [(0.7, (0, 0)), (-2.9, (456_789.0, 5_432_100.0))])
+@pytest.mark.parametrize("site", [signalled.recording(), approach()], ids=["mixed traffic", "one never moved"])
+def test_turning_and_shifting_a_site_does_the_same_to_the_forecast(predictor, site, angle, shift):
+    here, there = (predictor.predict(one, at=[0.0, 0.1, 4.0, 7.0]) for one in (site, moved(site, angle, shift)))
+    expected = rotate(here.select("x", "y").to_numpy(), np.float64(angle)) + shift
+    assert np.abs(there.select("x", "y").to_numpy() - expected).max() < 0.01
+    assert there["probability"].to_numpy() == pytest.approx(here["probability"].to_numpy(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("variant", "change"),
+    [
+        ("no_signals", {"signals": None}),
+        ("no_lanes", {"signals": None, "road_map": None}),
+        ("no_neighbours", {"tracks": approach().tracks.filter(track_id="a")}),
+    ],
+)
+def test_each_kind_of_context_reaches_the_forecast_unless_it_is_ablated(predictor, variant, change):
+    ablated, with_it, without = (
+        predictor_of(f"junction:{variant}"),
+        approach(),
+        dataclasses.replace(approach(), **change),
+    )
+    assert np.abs(first_car(predictor, with_it) - first_car(predictor, without)).max() > 0.01
+    if variant == "no_lanes":  # Leaders are found along the lanes, so the car drives alone here.
+        with_it, without = (
+            dataclasses.replace(one, tracks=one.tracks.filter(track_id="a")) for one in (with_it, without)
+        )
+    assert np.abs(first_car(ablated, with_it) - first_car(ablated, without)).max() < 1e-3
+
+
+def test_short_and_gappy_histories_get_six_modes_with_the_first_most_probable(predictor):
+    gappy = approach().tracks.filter(~pl.col("time_s").is_between(2.5, 3.75) | (pl.col("track_id") == "b"))
+    batch = traffic.batch_of(dataclasses.replace(approach(), tracks=gappy), [0.0, 4.0], SPEC, slots=256)
+    forecast = jax.tree.map(lambda part: part[batch.valid], predictor.forecast(batch))
+    assert set(batch.history_valid[batch.valid].sum(axis=1)) == {1, 3, 20}
+    assert forecast.xy.shape == (6, 6, 20, 2) and np.isfinite(forecast.xy).all()
+    assert (forecast.probability.argmax(axis=1) == 0).all()
+    assert np.linalg.eigvalsh(forecast.covariance).min() > 0
+
+
+def test_no_weights_can_make_a_vehicle_turn_tighter_than_its_class(predictor):
+    wild = Predictor(predictor.config, jax.tree.map(lambda leaf: 4 * leaf, predictor.params), name="wild")
+    batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC, slots=256)
+    paths = wild.forecast(batch).xy[:, 0]
+    share, known = strain(batch._replace(history_valid=np.zeros_like(batch.history_valid)), paths, 0.1)["curvature"]
+    assert 0.3 < float(jnp.where(known, share, 0).max()) <= 1.02
+
+
+def test_the_gradient_is_finite_with_padding_noise_and_futures_that_end(predictor):
+    model = build_model(load_config("junction:pretrain", SMALL))
+    batch = traffic.batch_of(approach(), [0.0, 4.0, 7.5], SPEC, slots=12)
+    batch = batch._replace(future=np.where(batch.future_valid[..., None], batch.future, np.nan))
+
+    def loss(params):
+        return sum(term.total for term in model.loss(params, KEY, batch).values())
+
+    value, gradient = jax.jit(jax.value_and_grad(loss))(predictor.params)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, gradient)))
+    assert all(any(np.abs(leaf).max() > 0 for leaf in jax.tree.leaves(part)) for part in gradient.values())
+
+
+def test_the_first_step_of_the_driver_is_that_of_its_whole_forecast():
+    config = load_config("junction:closed_loop", {"net.decoder_width": 8})
+    model, batch = build_model(config), traffic.batch_of(approach(), 4.0, WindowSpec.from_config(config))
+    whole, first = (
+        jax.jit(one)(random_params(model, batch), KEY, batch).xy for one in (model.predict, model.first_step)
+    )
+    assert whole.shape[2] == 40 and np.asarray(first) == pytest.approx(np.asarray(whole[:, :, :1]), abs=1e-5)
+
+
+def test_an_arc_is_so_many_single_steps_and_ends_at_standstill():
+    motion = start = Motion(jnp.zeros((2, 2)), jnp.array([0.0, 1.0]), jnp.array([5.0, 0.9]), jnp.zeros(2))
+    control = jnp.array([1.0, -4.0]), jnp.array([0.1, -0.2])
+    for _ in range(5):
+        motion = unicycle_step(motion, *control, 0.1)
+    for found, expected in zip(unicycle_arc(start, *control, 0.1, 5), motion, strict=True):
+        np.testing.assert_allclose(found[:, -1], expected, atol=1e-6)
+    np.testing.assert_allclose(motion.odometer, [2.65, 0.06], atol=1e-6)
+
+
+def test_roughening_moves_tracks_a_little_and_keeps_the_anchor_and_what_is_unknown_at_zero():
+    batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC)
+    rough = roughened(KEY, batch, 1.0, 0.1)
+    assert not rough.history[:, -1].any() and not rough.history[~batch.history_valid].any()
+    for part in ("history", "future"):
+        assert 0.05 < np.abs(getattr(rough, part) - getattr(batch, part)).max() < 4
+
+
+@pytest.mark.parametrize(("key", "value"), [("inputs.paths", 0), ("net.heads", 5), ("net.decoder_layers", 0)])
+def test_a_config_that_cannot_work_names_its_key(key, value):
+    with pytest.raises(InputError, match=f"config.{key}"):
+        build_model(load_config("junction", {key: value}))

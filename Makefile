@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install quickstart test lint benchmarks constraints
+.PHONY: install quickstart test lint benchmarks results constraints
 
 install: .venv/.installed
 
@@ -21,6 +21,9 @@ lint: .venv/.dev-installed
 benchmarks: .venv/.installed
 	$(PIP) --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks
+
+results: .venv/.installed
+	$(BIN)/python -m benchmarks.results
 
 constraints: .venv/.dev-installed
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

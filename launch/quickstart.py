@@ -33,7 +33,7 @@ def run(flags: Any) -> None:
     else:
         _step(record.command, scenario="braunschweig", duration=f"{flags.duration:g}", seed=0, out=recording)
         _step(prepare.command, source=recording, out=data)
-    _step(train.command, config="twin:small", data=data, workdir=model, **overrides)
+    _step(train.command, config="junction:small", data=data, workdir=model, **overrides)
     _step(evaluate.command, model=model, data=data, out=report)
 
 

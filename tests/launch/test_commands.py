@@ -113,7 +113,7 @@ def test_predict_does_not_load_tensorflow(workdir, table, tmp_path):
 
 
 def test_quickstart_records_prepares_trains_and_reports(tmp_path, cli):
-    outcome = cli("quickstart", *runs.config_flags(runs.TINY), out=tmp_path, duration=60)
+    outcome = cli("quickstart", "--config.train.steps=10", "--config.net.width=16", out=tmp_path, duration=60)
     assert outcome.status == 0
     assert outcome.out.endswith(f"Report: {tmp_path / 'report' / 'report.html'}\n")
     metrics = json.loads((tmp_path / "report" / "metrics.json").read_text())

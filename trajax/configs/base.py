@@ -25,6 +25,7 @@ def base_config(model: str) -> ConfigDict:
             "packs": 2,  # Equal parts of a batch, which devices share out.
             "accumulate": False,  # Takes a device's packs one after another. A CPU always does.
             "bfloat16": False,
+            "optimiser": "adamw",
             "learning_rate": 3e-3,
             "schedule": "cosine",
             "warmup_steps": 50,
@@ -34,6 +35,7 @@ def base_config(model: str) -> ConfigDict:
             "clip_norm": 1.0,
             "average": 0.0,  # Decay of a moving average of the parameters, which then makes the forecasts.
             "rotate": False,
+            "augment": -1.0,  # For models that heed it, from 0 to 1. Below zero, the size of the data decides.
             "partial_windows": True,
             "fraction": 1.0,  # The share of the training tracks to learn from. The others stay as context.
             "validate_every": 250,

@@ -44,4 +44,5 @@ def blinkered(batch: Batch, *, no_lanes: Array, no_neighbours: Array, no_signals
         leader_valid=batch.paths.leader_valid & others[..., None],
     )
     lights = batch.lights and shown(batch.lights)
-    return batch._replace(neighbour_valid=batch.neighbour_valid & others, lights=lights, paths=paths)
+    road = batch.road and batch.road._replace(valid=batch.road.valid & lanes)
+    return batch._replace(neighbour_valid=batch.neighbour_valid & others, road=road, lights=lights, paths=paths)

@@ -20,6 +20,7 @@ from trajax.nets.way import locate
 from trajax.scene.batch import Batch, Forecast
 
 _EVERY = 5  # Steps between those at which the costlier losses look.
+_LEAST_IMPAIRED = 0.15
 _SAFE_STRAIN = 0.85
 _AS_GOOD_A_WAY_M = 0.5
 
@@ -35,6 +36,8 @@ def build(config: ConfigDict) -> Model:
     if sizes.width % (2 * sizes.heads) or sizes.width < 4:
         cause = f"{sizes.heads} heads cannot share half of a width of {sizes.width}"
         raise InputError("config.net.heads", cause, "Give a width that is a multiple of twice the heads")
+    augment = abs(config.train.augment)  # Still undecided only outside the trainer.
+    sizes = sizes._replace(dropout=augment * sizes.dropout, distortion=augment * sizes.distortion)
     net = JunctionNet(dt, round(config.horizon_s * config.rate_hz), sizes)
     off = {f"no_{part}": jnp.array(not config.net[part]) for part in ("lanes", "neighbours", "signals")}
 
@@ -46,7 +49,7 @@ def build(config: ConfigDict) -> Model:
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
         batch_key, net_key = jax.random.split(key)
-        batch = _worsened(batch_key, batch, config.impair, dt)
+        batch = _worsened(batch_key, batch, config.impair, augment, dt)
         return loss_terms(futures(params, batch, dropout=net_key), batch, config.loss, dt)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
@@ -100,10 +103,13 @@ def _way_loss(futures: Futures, batch: Batch, some: slice) -> Float[Array, " age
     return -jax.nn.logsumexp(jnp.where(good, logits, -1e4), axis=1)
 
 
-def _worsened(key: PRNGKeyArray, batch: Batch, impair: ConfigDict, dt: float) -> Batch:
+def _worsened(key: PRNGKeyArray, batch: Batch, impair: ConfigDict, augment: float, dt: float) -> Batch:
+    """Some faults stay with any amount of data, since it has to cope without a map or signals and with gaps."""
+    rough, share = augment * impair.rough, max(augment, _LEAST_IMPAIRED)
+    impair = ConfigDict({name: share * value for name, value in impair.items()})
     noise_key, loss_key, blind_key = jax.random.split(key, 3)
-    if impair.rough:
-        batch = roughened(noise_key, batch, impair.rough, dt)
+    if rough:
+        batch = roughened(noise_key, batch, rough, dt)
     lanes, neighbours = jax.random.uniform(blind_key, (2, len(batch.scene)))
     batch = impaired(loss_key, batch, impair, dt)
     hidden = {"no_lanes": lanes < impair.lanes, "no_neighbours": neighbours < impair.neighbours}

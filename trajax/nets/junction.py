@@ -96,6 +96,9 @@ class JunctionNet(nn.Module):
         way_codes = MLP([width] * 2, name="ways")(jnp.concatenate(seen, axis=-1))
         usable = ways.valid.at[:, 0].set(True)
         scene = own + GraphAttention(width, heads, name="lanes")(own, nn.relu(way_codes), usable)[0]
+        if batch.road is not None:
+            pieces = nn.relu(nn.Dense(width // 2, name="pieces")(junction_scene.piece_features(batch.road, frame)))
+            scene += GraphAttention(width, heads, name="road")(own, pieces, batch.road.valid)[0]
         if batch.lights is not None:
             lights = nn.relu(nn.Dense(width // 2)(junction_scene.light_features(batch.lights, frame)))
             scene += GraphAttention(width, heads, name="lights")(own, lights, batch.lights.valid)[0]

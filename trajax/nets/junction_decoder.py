@@ -71,7 +71,7 @@ class Decoder(nn.Module):
             wanted = trust * _pursuit(motion, path, place.along) + left / (speed**2 + _CRAWL_MPS**2)
             most = jnp.minimum(limits.curvature, _CORNERING * limits.acceleration / (speed**2 + 1))
             driven = self._arc(motion, acceleration, most * jnp.tanh(wanted / most))
-            walked = self._walk(walker, jnp.stack([ahead, left], axis=-1) / 2)
+            walked = self._walk(walker, jnp.stack([ahead, left], axis=-1))
 
             xy, after = (
                 jnp.where(wheeled[..., None], driven.xy, walked[..., :2]),

@@ -9,8 +9,9 @@ from trajax.nets import features
 from trajax.nets.features import OwnFrame, squash
 from trajax.nets.way import locate, read_at
 from trajax.scene.batch import Batch
-from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths
-from trajax.scene.geometry import safe_angle, safe_norm, unit_vector
+from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths, Road
+from trajax.scene.road_map import LANE_TYPES
+from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm, unit_vector
 from trajax.scene.signals import SIGNAL_STATES
 
 _SHAPE_POINTS = (3, 5, 8, 12, 17, 24)  # Of a way's points, those that tell its shape.
@@ -77,6 +78,16 @@ def light_features(lights: Lights, frame: OwnFrame) -> Float[Array, "agents n mo
     middle = frame.inward(lights.points.mean(axis=2))
     where = [squash(middle, 2.0), frame.inward(lights.direction)]
     return jnp.concatenate([*where, signal_features(lights, safe_norm(middle))], axis=-1)
+
+
+def piece_features(road: Road, frame: OwnFrame) -> Float[Array, "agents pieces n"]:
+    """Pieces of lane nearby, footways and crossings among them: their nearest point, their ends and their kind."""
+    points = frame.inward(road.points)
+    chord = points[:, :, -1] - points[:, :, 0]
+    nearest = -offset_from_segment(jnp.zeros(2), points[:, :, (0, -1), :])
+    where = [squash(nearest, 0.5), squash(points[:, :, 0], 2.0), squash(points[:, :, -1], 2.0)]
+    facts = [nn.one_hot(road.lane_type, len(LANE_TYPES)), road.controlled[..., None]]
+    return jnp.concatenate([*where, chord / (safe_norm(chord)[..., None] + 0.1), *facts], axis=-1)
 
 
 def leader_features(ways: Paths, batch: Batch, frame: OwnFrame) -> Float[Array, "agents paths n"]:

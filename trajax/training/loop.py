@@ -1,6 +1,7 @@
 """Trains a model. The same call on the same work directory goes on exactly where it stopped."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import logging
@@ -17,6 +18,7 @@ from ml_collections import ConfigDict
 
 from trajax import files
 from trajax.console import progress_bar
+from trajax.data.mixture import Mixture
 from trajax.data.pipeline import prefetched
 from trajax.data.prepared import PreparedData
 from trajax.errors import InputError
@@ -34,6 +36,7 @@ from trajax.training.progress import Progress
 _log = logging.getLogger(__name__)
 _LOG_EVERY = 20
 _SAVE_EVERY_S = 300
+_LITTLE_AND_AMPLE_S = (3600, 36_000)
 
 
 def train(
@@ -69,7 +72,7 @@ def train(
 class _Run:
     def __init__(self, config: ConfigDict, feed: Feed, workdir: epath.Path) -> None:
         self.config, self.feed, self.devices, self.workdir = config, feed, feed.devices, workdir
-        self.model, self.checkpoints = build_model(config), Checkpoints(workdir)
+        self.model, self.checkpoints = build_model(_for_data(config, feed.data)), Checkpoints(workdir)
         self.progress = Progress()
         if saved := self.checkpoints.steps():
             stored = self.checkpoints.progress(saved[-1])
@@ -185,6 +188,15 @@ class _Run:
             "Saved checkpoints are intact. Lower --config.train.learning_rate, or check the data with `trajax show`"
         )
         return InputError(self.workdir, f"training diverged: {cause}", remedy)
+
+
+def _for_data(config: ConfigDict, data: Mixture) -> ConfigDict:
+    """The config with `train.augment` decided, by the smallest set."""
+    settled = copy.deepcopy(config)
+    if config.train.augment < 0:
+        track_s = min(one.total("train", "track_seconds") for one in data.sets) * config.train.fraction
+        settled.train.augment = float(np.interp(np.log(track_s), np.log(_LITTLE_AND_AMPLE_S), [1.0, 0.0]))
+    return settled
 
 
 def _initial_params(source: epath.Path, like: Params) -> Params:

@@ -16,6 +16,8 @@ from trajax.nets.precision import products_in
 from trajax.scene.batch import Batch
 from trajax.training.devices import AXIS, sum_over_devices
 
+_NARROW = 12  # Muon is for hidden layers. A matrix with a side below this is an output or an embedding.
+
 
 class TrainState(NamedTuple):
     step: Array
@@ -39,10 +41,16 @@ def make_optimiser(train: ConfigDict, steps: int) -> optax.GradientTransformatio
     def matrices(params: Params) -> Any:
         return jax.tree.map(lambda leaf: leaf.ndim > 1, params)
 
-    return optax.chain(
-        optax.clip_by_global_norm(train.clip_norm) if train.clip_norm else optax.identity(),
-        optax.adamw(learning_rate(train, steps), weight_decay=train.weight_decay, mask=matrices),
-    )
+    def hidden(params: Params) -> Any:
+        return jax.tree.map(lambda leaf: "muon" if leaf.ndim == 2 and min(leaf.shape) >= _NARROW else "adamw", params)
+
+    rate = learning_rate(train, steps)
+    descent: optax.GradientTransformation = optax.adamw(rate, weight_decay=train.weight_decay, mask=matrices)
+    if train.optimiser == "muon":
+        # Its steps are scaled to the size of AdamW's, so that one rate serves both.
+        muon = optax.contrib.muon(rate, weight_decay=train.weight_decay, consistent_rms=0.2)
+        descent = optax.partition({"muon": muon, "adamw": descent}, hidden)
+    return optax.chain(optax.clip_by_global_norm(train.clip_norm) if train.clip_norm else optax.identity(), descent)
 
 
 def first_state(params: Params, optimiser: optax.GradientTransformation) -> TrainState:

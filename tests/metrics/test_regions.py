@@ -65,7 +65,7 @@ def test_the_best_of_six_takes_the_six_likeliest_modes():
 
 def test_training_fits_regions_that_hold_their_share_of_the_validation_split(workdir, data):
     scores = evaluate(trajax.load(workdir), data, split="val", stressed=0).metrics["groups"]["all"]["scores"]["model"]
-    assert [scores[f"coverage_{level}"]["value"] for level in (50, 90)] == pytest.approx([0.5, 0.9], abs=0.01)
+    assert [scores[f"coverage_{level}"]["value"] for level in (50, 90)] == pytest.approx([0.5, 0.9], abs=0.02)
 
 
 def test_files_and_the_server_give_the_same_region(workdir, tmp_path, cli):

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 
 import jax
@@ -97,10 +98,13 @@ def test_short_and_gappy_histories_get_six_modes_with_the_first_most_probable(pr
 
 
 def test_no_weights_can_make_a_vehicle_turn_tighter_than_its_class(predictor):
-    wild = Predictor(predictor.config, jax.tree.map(lambda leaf: 4 * leaf, predictor.params), name="wild")
+    wild = copy.copy(predictor)
+    wild.params = jax.tree.map(lambda leaf: 4 * np.asarray(leaf), predictor.params)
     batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC, slots=256)
     paths = wild.forecast(batch).xy[:, 0]
-    share, known = strain(batch._replace(history_valid=np.zeros_like(batch.history_valid)), paths, 0.1)["curvature"]
+    share, known = jax.jit(strain, static_argnums=2)(
+        batch._replace(history_valid=batch.history_valid & False), paths, 0.1
+    )["curvature"]
     assert 0.3 < float(jnp.where(known, share, 0).max()) <= 1.02
 
 
@@ -109,12 +113,13 @@ def test_the_gradient_is_finite_with_padding_noise_and_futures_that_end(predicto
     batch = traffic.batch_of(approach(), [0.0, 4.0, 7.5], SPEC, slots=12)
     batch = batch._replace(future=np.where(batch.future_valid[..., None], batch.future, np.nan))
 
-    def loss(params):
+    def loss(params, batch):
         return sum(term.total for term in model.loss(params, KEY, batch).values())
 
-    value, gradient = jax.jit(jax.value_and_grad(loss))(predictor.params)
+    value, gradient = jax.jit(jax.value_and_grad(loss))(predictor.params, batch)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, gradient)))
-    assert all(any(np.abs(leaf).max() > 0 for leaf in jax.tree.leaves(part)) for part in gradient.values())
+    idle = {name for name, part in gradient.items() if not any(leaf.any() for leaf in jax.tree.leaves(part))}
+    assert idle == {"way_choice"}  # This map has no fork.
 
 
 def test_the_first_step_of_the_driver_is_that_of_its_whole_forecast():
@@ -138,7 +143,7 @@ def test_an_arc_is_so_many_single_steps_and_ends_at_standstill():
 
 def test_roughening_moves_tracks_a_little_and_keeps_the_anchor_and_what_is_unknown_at_zero():
     batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC)
-    rough = roughened(KEY, batch, 1.0, 0.1)
+    rough = jax.jit(roughened, static_argnums=(2, 3))(KEY, batch, 1.0, 0.1)
     assert not rough.history[:, -1].any() and not rough.history[~batch.history_valid].any()
     for part in ("history", "future"):
         assert 0.05 < np.abs(getattr(rough, part) - getattr(batch, part)).max() < 4

@@ -80,7 +80,7 @@ def _off_the_map(key: PRNGKeyArray, batch: Batch) -> Batch:
     stray, unlimited, confused = jax.random.uniform(keys[0], (3, agents))
     motor = jnp.asarray(type_mask(MOTOR_VEHICLES))[batch.agent_type]
     mistaken = jax.random.choice(keys[1], _SLOW_TYPES, (agents,))
-    batch = batch._replace(agent_type=jnp.where(~motor & (confused < 0.3), mistaken, batch.agent_type))
+    batch = batch._replace(agent_type=jnp.where(~motor & (confused < 0.8), mistaken, batch.agent_type))
     if (paths := batch.paths) is None:
         return batch
     stray = (stray < jnp.where(motor, 0.05, 0.5))[:, None]

@@ -19,11 +19,14 @@ _SAME_WAY_M = 0.7
 
 
 def anchored_frame(batch: Batch, dt: float) -> tuple[OwnFrame, Bool[Array, " agents"]]:
-    """The own frame, and who has one. A road user who has shown no direction faces its nearest neighbour."""
+    """The own frame, and who has one. One who has shown no direction faces its nearest neighbour, or along a lane."""
     frame = features.own_frame(batch, dt)
     faces = batch.heading_valid[:, -1] | (safe_norm(frame.filtered_velocity[:, -1]) > 1e-3)
-    angle = jnp.where(faces, frame.angle, safe_angle(batch.neighbour_offset[:, 0]))
-    return frame._replace(angle=angle), faces | (safe_norm(batch.neighbour_offset[:, 0]) > 1e-3)
+    guess = batch.neighbour_offset[:, 0]
+    if batch.road is not None:
+        lane = batch.road.points[:, 0, -1] - batch.road.points[:, 0, 0]
+        guess = jnp.where(safe_norm(guess)[:, None] > 1e-3, guess, lane)
+    return frame._replace(angle=jnp.where(faces, frame.angle, safe_angle(guess))), faces | (safe_norm(guess) > 1e-3)
 
 
 def ways_of(batch: Batch, frame: OwnFrame, horizon_s: float) -> Paths:

@@ -63,7 +63,8 @@ def outlook_along(
     place, steps = locate(path.points, path.leader_offset), len(times_s)
     speed = (velocity[path.leaders] * place.direction).sum(axis=-1)[:, None]
     rear_m = (place.along - batch.size[path.leaders, 0] / 2)[:, None] + speed * times_s[:, None]
-    alignment = (unit_vector(batch.heading[path.leaders, -1]) * place.direction).sum(axis=-1)[:, None]
+    alignment = (unit_vector(batch.heading[path.leaders, -1]) * place.direction).sum(axis=-1)
+    alignment = jnp.where(batch.heading_valid[path.leaders, -1], alignment, 1.0)[:, None]
     alignment, speed, valid, _ = jnp.broadcast_arrays(alignment, speed, path.leader_valid[:, None], rear_m)
     return Outlook(rear_m, alignment, speed, valid, jnp.repeat(path.stop.state[:, None], steps, axis=1))
 

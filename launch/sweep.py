@@ -2,8 +2,8 @@
 
 usage: trajax sweep --experiment=NAME --data=DIR --out=DIR [--config.KEY=VALUE ...]
 
-The experiments are models, claims, MODEL_ablations for each model, twin_horizons, demo_fractions and
-closed_loop_ablations. The same command again does only what is unfinished.
+The experiments are models, claims, MODEL_ablations for each model, twin_horizons, demo_fractions,
+closed_loop_ablations and finetuning. The same command again does only what is unfinished.
 """
 
 import functools
@@ -21,7 +21,13 @@ from .command import Command
 
 command = Command("sweep", __doc__, overrides="config")
 command.flag(absl_flags.DEFINE_string, "experiment", None, "Its name.", required=True)
-command.flag(absl_flags.DEFINE_string, "data", None, "A folder that `trajax prepare` wrote.", required=True)
+command.flag(
+    absl_flags.DEFINE_multi_string,
+    "data",
+    None,
+    "A folder that `trajax prepare` wrote. Further ones are learned from and not scored.",
+    required=True,
+)
 command.flag(absl_flags.DEFINE_string, "out", None, "The folder to write.", required=True)
 command.flag(absl_flags.DEFINE_string, "preset", "small", "small or paper, with any protocol: paper,demo_highd.")
 command.flag(absl_flags.DEFINE_string, "seeds", "0,1,2", "The seeds to run each arm with.")
@@ -35,12 +41,13 @@ job_flags.add(command)
 def run(flags: Any) -> None:
     from trajax import files
     from trajax.console import text_table
+    from trajax.data.mixture import Mixture
     from trajax.data.prepared import PreparedData
     from trajax.experiments.catalogue import experiment
     from trajax.experiments.sweep import carry_out, plan, seeds_found
     from trajax.report.sweep_page import results_table, summary, write_sweep
 
-    data, out, seeds = PreparedData(flags.data), Path(flags.out), _seeds(flags.seeds)
+    data, out, seeds = Mixture(list(map(PreparedData, flags.data))), Path(flags.out), _seeds(flags.seeds)
     planned = functools.partial(
         plan, out=out, options=flags.preset, split=flags.split, overrides=command.overrides, init_from=flags.init_from
     )
@@ -54,7 +61,7 @@ def run(flags: Any) -> None:
         finished = sum(run.metrics_path.exists() for run in runs)
         setting = (
             f"{finished} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
-            f" {'simulated ' * data.simulated}data; mean and standard deviation over seeds."
+            f" {'simulated ' * data.sets[0].simulated}data; mean and standard deviation over seeds."
         )
         report = write_sweep(out, f"Sweep {flags.experiment}", setting, results)
         print(f"{setting}\n\n{text_table(*summary(results_table(results)))}\n\nReport: {report}")

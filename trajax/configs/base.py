@@ -40,6 +40,7 @@ def base_config(model: str) -> ConfigDict:
             "fraction": 1.0,  # The share of the training tracks to learn from. The others stay as context.
             "validate_every": 250,
             "validation_windows": 8192,
+            "validate_on_first": False,  # Of several sets, the first alone picks the checkpoint and fits the regions.
             "select_by": "ade",
             "patience": 10,
             "keep_checkpoints": 2,

@@ -19,7 +19,12 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "train.steps": 3000,
         "train.validate_every": 1000,
     },
-    "finetune": {"train.learning_rate": 2e-3, "train.steps": 600, "train.validate_every": 100},
+    "finetune": {
+        "train.learning_rate": 3e-3,
+        "train.steps": 1000,
+        "train.validate_every": 250,
+        "train.validate_on_first": True,
+    },
     "no_neighbours": {"net.neighbours": False},
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},

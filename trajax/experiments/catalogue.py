@@ -64,6 +64,10 @@ def experiments() -> dict[str, list[Arm]]:
         "demo_fractions": [
             Arm(f"{share}_percent", "demo:PRESET", {"train.fraction": share / 100}) for share in (100, 50, 25)
         ],
+        "finetuning": [
+            Arm(f"{share}_percent", "junction:comparison,PRESET,finetune", {"train.fraction": share / 100})
+            for share in (100, 25)
+        ],
         "closed_loop_ablations": [
             Arm("full", "inttrajsim:closed_loop"),
             *(Arm(n, f"inttrajsim:closed_loop,{n}") for n in _DRIVING),

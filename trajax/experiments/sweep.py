@@ -48,11 +48,11 @@ class Run:
     def metrics_path(self) -> Path:
         return self.folder / f"{self.split}_report" / "metrics.json"
 
-    def result(self, data: PreparedData) -> dict[str, Any] | None:
+    def result(self, data: Mixture) -> dict[str, Any] | None:
         """Its scores with the config behind them; None while it is unfinished. A result of another sweep is refused."""
         if not self.metrics_path.exists():
             return None
-        workdirs.refuse_other_run(epath.Path(self.folder), self.config, Mixture(data), self.init_from)
+        workdirs.refuse_other_run(epath.Path(self.folder), self.config, data, self.init_from)
         about = {"arm": self.arm, "seed": self.config.seed, "name": self.config_name, "config": flatten(self.config)}
         about |= {"ablates": self.ablates, "metrics": json.loads(self.metrics_path.read_text(encoding="utf-8"))}
         extras = self.metrics_path.with_name(_EXTRAS)
@@ -83,13 +83,14 @@ def plan(
     return runs
 
 
-def carry_out(runs: Sequence[Run], data: PreparedData) -> bool:
-    """Does those that are unfinished. False if SIGTERM stopped one."""
+def carry_out(runs: Sequence[Run], sets: Mixture) -> bool:
+    """Does those that are unfinished, and scores them on the first set. False if SIGTERM stopped one."""
+    data = sets.sets[0]
     for number, run in enumerate(runs, start=1):
-        if run.result(data):
+        if run.result(sets):
             continue
         _log.info("run %d of %d: %s with seed %d", number, len(runs), run.config_name, run.config.seed)
-        if not train(run.config, data, run.folder, init_from=run.init_from).finished:
+        if not train(run.config, sets.sets, run.folder, init_from=run.init_from).finished:
             return False
         predictor = load(run.folder)
         evaluation = evaluate(predictor, data, split=run.split, stressed=0)

@@ -63,14 +63,15 @@ class Feed:
     @functools.cached_property
     def validation(self) -> list[Batch]:
         """A fixed sample of complete validation windows, each in one pack of one host, kept on the devices."""
-        spec, atlas, sets = self.spec, self.data.atlas, [one for one in self.data.sets if one.shards("val")]
+        judges = self.data.sets[:1] if self._train.validate_on_first else self.data.sets
+        spec, atlas, sets = self.spec, self.data.atlas, [one for one in judges if one.shards("val")]
         each = max(self._train.validation_windows // max(len(sets), 1), 1)
         scenes = (
             scene for one in sets for scene in sampled_scenes(one, "val", spec, Needs.complete(spec), windows=each)
         )
         groups = list(pack(scenes, self.slots, most_scenes=atlas.scenes_per_batch))
         if not groups:
-            folders = " and ".join(str(one.folder) for one in self.data.sets)
+            folders = " and ".join(str(one.folder) for one in judges)
             _log.warning("%s has no whole validation window, so the last checkpoint is the best", folders)
 
         def batch(group: list[Scene]) -> Batch:

@@ -5,6 +5,7 @@ usage: TRAJAX_TEST_DATA=DIR python -m benchmarks.results [FOLDER]
 It goes on where an earlier call stopped. The words around the tables are for you to bring up to date.
 """
 
+import itertools
 import os
 import re
 import subprocess
@@ -13,6 +14,8 @@ from pathlib import Path
 
 PAGE = Path("docs", "results.md")
 _BUDGET = ("--config.train.steps=1500", "--config.train.batch_size=256", "--config.train.validate_every=150")
+_BRIEF = ("--config.train.steps=400", "--config.train.validate_every=400")
+_PARTS = "full,no_neighbours,no_lanes,no_signals,no_dynamics,no_lane_loss,no_collision_loss"
 
 
 def trajax(command: str, *words: str, **flags: object) -> None:
@@ -46,6 +49,19 @@ def main() -> None:
     simulated, second = prepared(folder, "braunschweig"), prepared(folder, "ingolstadt")
     sweep(folder / "taf", *_BUDGET, experiment="models", data=real, seeds="0,1,2")
     sweep(folder / "braunschweig", *_BUDGET, experiment="claims", data=simulated, seeds=0)
+    sweep(folder / "parts", *_BRIEF, experiment="junction_ablations", arms=_PARTS, data=simulated, seeds=0, split="val")
+
+    pretrained = folder / "pretrained"
+    trajax("train", f"--data={simulated}", config="junction:pretrain", data=second, workdir=pretrained)
+    trajax("evaluate", model=pretrained, data=real, out=folder / "pretrained_report")
+    tuning = {"experiment": "finetuning", "arms": "100_percent", "init_from": pretrained}
+    sweep(folder / "finetuned", f"--data={real}", **tuning, data=second, seeds="0,1,2")
+
+    sites = sorted(Path(os.environ["TRAJAX_TEST_DATA"], "taf-bw", "recorded_trackfiles").iterdir())
+    for learned, scored in itertools.permutations(sites, 2):
+        run, data = folder / learned.name, [prepared(folder, site.name, site) for site in (learned, scored)]
+        trajax("train", "--config.train.steps=600", config="junction", data=data[0], workdir=run)
+        trajax("evaluate", model=run, data=data[1], split="all", out=folder / f"{scored.name}_report")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,10 @@ PRESETS: dict[str, dict[str, Any]] = {
         "net.decoder_width": 96,
         "net.decoder_layers": 2,
         "train.weight_decay": 0.0,
-        "train.optimiser": "adamw",
+        "train.learning_rate": 4e-3,
+        "train.steps": 4000,
+        "loss.across": 4.0,
+        "loss.braking": 3.0,
     },
 }
 

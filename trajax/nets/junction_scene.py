@@ -10,8 +10,8 @@ from trajax.nets.features import OwnFrame, squash
 from trajax.nets.way import locate, read_at
 from trajax.scene.batch import Batch
 from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths, Road
-from trajax.scene.road_map import LANE_TYPES
 from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm, unit_vector
+from trajax.scene.road_map import LANE_TYPES
 from trajax.scene.signals import SIGNAL_STATES
 
 _SHAPE_POINTS = (3, 5, 8, 12, 17, 24)  # Of a way's points, those that tell its shape.

@@ -17,8 +17,11 @@ from trajax.serving.service import Service
 ONE = traffic.batch_of(traffic.recording(traffic.track("a", traffic.clock(0, 6), 0.0)), 2.0)
 
 
-def truth_at(future):
-    return ONE._replace(future=future, future_valid=np.ones(future.shape[:2], bool), target=np.ones(len(future), bool))
+def truth_at(future, moved_m=0.0):
+    history = np.zeros((len(future), 2, 2))
+    history[:, 0, 0] = moved_m
+    known = {"history_valid": history.shape[:2], "future_valid": future.shape[:2], "target": len(future)}
+    return ONE._replace(history=history, future=future, **{name: np.ones(n, bool) for name, n in known.items()})
 
 
 def shares(tallies):
@@ -30,11 +33,18 @@ def test_fitting_finds_how_far_a_gaussian_understates_its_errors_at_each_step():
     fitting, fresh = (truth_at(random.normal(size=(20_000, 2, 2)) * spread[:, None]) for _ in range(2))
     unit = Forecast(np.zeros((20_000, 1, 2, 2)), np.ones((20_000, 1)), np.broadcast_to(np.eye(2), (20_000, 1, 2, 2, 2)))
     radii = fitted_radii(np.asarray(histogram(fitting, unit)))
-    assert radii[LEVELS.index(0.9)] == pytest.approx(2.146 * spread, rel=0.02)
+    assert radii[LEVELS.index(0.9), 1] == pytest.approx(2.146 * spread, rel=0.02)
     held = shares(coverage(fresh, unit, radii))
     assert [held[f"coverage_{round(100 * level)}"] for level in LEVELS] == pytest.approx(LEVELS, abs=0.01)
     # Right at the first step; at the second, 1 - 0.1^(1/9) of the positions are inside.
     assert held["raw_coverage_90"] == pytest.approx((0.9 + 0.2257) / 2, abs=0.01)
+
+
+def test_those_who_stand_do_not_shrink_the_regions_of_those_who_move():
+    moves = np.arange(4000) % 2
+    batch = truth_at(np.random.default_rng(2).normal(size=(4000, 1, 2)) * (0.01 + moves[:, None, None]), moves)
+    radii = fitted_radii(np.asarray(histogram(batch, Forecast(np.zeros((4000, 1, 1, 2)), np.ones((4000, 1))))))
+    assert radii[LEVELS.index(0.9), :, 0] == pytest.approx([2.17, 0.0215], rel=0.05)
 
 
 def test_a_point_is_in_one_of_the_ellipses_exactly_if_it_counts_as_covered():
@@ -43,7 +53,7 @@ def test_a_point_is_in_one_of_the_ellipses_exactly_if_it_counts_as_covered():
     covariance = root @ root.swapaxes(-1, -2) + 0.1 * np.eye(2)
     forecast = Forecast(2 * random.normal(size=(count, 3, 1, 2)), random.dirichlet([1] * 3, count), covariance)
     batch = truth_at(2 * random.normal(size=(count, 1, 2)))
-    major, minor, angle = ellipses(forecast, np.array([1.5]))
+    major, minor, angle = ellipses(batch, forecast, np.full((2, 1), 1.5))
     x, y = np.moveaxis(rotate(batch.future[:, None] - forecast.xy, -angle), -1, 0)
     inside = ((x * minor) ** 2 + (y * major) ** 2 < (major * minor) ** 2).any(axis=1)
     assert 0.1 < inside.mean() < 0.9 and (major == 0).any()
@@ -53,7 +63,7 @@ def test_a_point_is_in_one_of_the_ellipses_exactly_if_it_counts_as_covered():
 def test_without_covariances_the_region_is_a_circle_around_the_likeliest_mode():
     forecast = Forecast(np.array([[[[3.0, 4.0]], [[0.0, 0.1]]]]), np.array([[0.6, 0.4]]))
     assert needed_radius(truth_at(np.zeros((1, 1, 2))), forecast).item() == pytest.approx(5)
-    assert ellipses(forecast, np.array([2.0])).minor_m.ravel().tolist() == [2.0, 0.0]
+    assert ellipses(ONE, forecast, np.full((2, 1), 2.0)).minor_m.ravel().tolist() == [2.0, 0.0]
 
 
 def test_the_best_of_six_takes_the_six_likeliest_modes():

@@ -6,7 +6,7 @@ import polars as pl
 from trajax.data.batching import anchors_of
 from trajax.data.windows import Scene
 from trajax.metrics.regions import ellipses
-from trajax.scene.batch import Forecast
+from trajax.scene.batch import Batch, Forecast
 
 _SCHEMA = {
     "recording": pl.String,
@@ -18,7 +18,7 @@ _SCHEMA = {
 
 
 def forecast_table(
-    scenes: list[Scene], forecast: Forecast, steps: int, step_s: float, radius: np.ndarray | None
+    scenes: list[Scene], batch: Batch, forecast: Forecast, steps: int, step_s: float, radius: np.ndarray | None
 ) -> pl.DataFrame:
     """The first `steps` of each mode, most likely first; with a `radius`, also its ellipses."""
     anchors = anchors_of(scenes)
@@ -41,6 +41,6 @@ def forecast_table(
         "y": np.round(xy[..., 1].ravel(), 4),
     }
     if radius is not None:
-        for name, values in ellipses(forecast, radius)._asdict().items():
+        for name, values in ellipses(batch, forecast, radius)._asdict().items():
             columns[name] = np.round(values[agent, order[agent, mode], step].astype(float), 4)
     return pl.DataFrame(columns).cast(_SCHEMA)  # type: ignore[arg-type]

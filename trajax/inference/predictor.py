@@ -154,8 +154,8 @@ class Predictor:
             ):
                 scenes = scenes_at(clip, spec, Needs(1, 0), moments(clip))
                 parts = [
-                    forecast_table(group, forecast, steps, spec.step_s, radius)
-                    for group, _, forecast in predictor.forecasts(scenes, atlas, samples=samples)
+                    forecast_table(group, batch, forecast, steps, spec.step_s, radius)
+                    for group, batch, forecast in predictor.forecasts(scenes, atlas, samples=samples)
                 ]
                 if parts:
                     found = True
@@ -185,7 +185,7 @@ class Predictor:
         return jax.device_get(self._forecast(self.params, batch, samples))
 
     def radius(self, level: float | None) -> np.ndarray | None:
-        """At each step, the radius of the region that held this share of the validation data."""
+        """The radii of the regions that held this share of the validation data."""
         if level is None:
             return None
         if not self.regions:

@@ -66,7 +66,7 @@ def _pictures(evaluation: Evaluation, data: PreparedData) -> Iterator[Markup]:
             yield page.heading(title)
             yield page.picture(draw_examples(examples, data.atlas.road_map, name), caption)
     if attentive := gallery.attentive():
-        caption = "Purple: each neighbour's share of the attention. The rest is on the road user itself."
+        caption = "Purple: each neighbour's share of the attention. Any rest is on the road user itself."
         yield page.heading("Attention")
         yield page.picture(draw_attention(attentive, data.atlas.road_map, name), caption)
 

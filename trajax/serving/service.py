@@ -113,9 +113,9 @@ class Service:
 
     def _forecast(self, scene: Scene) -> list[np.ndarray]:
         """Positions, probabilities and, if they were asked for, ellipses."""
-        ((_, _, forecast),) = self._predictor.forecasts([scene], self._atlas, slots=self._sizes[0])
+        ((_, batch, forecast),) = self._predictor.forecasts([scene], self._atlas, slots=self._sizes[0])
         parts = [forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None], forecast.probability]
-        return parts if self._radius is None else [*parts, np.stack(ellipses(forecast, self._radius), axis=-1)]
+        return parts if self._radius is None else [*parts, np.stack(ellipses(batch, forecast, self._radius), axis=-1)]
 
     def _note_signals(self, frame: Frame) -> None:
         """Only the map's own groups are kept, so a feed cannot fill the memory with names."""

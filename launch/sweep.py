@@ -52,6 +52,8 @@ def run(flags: Any) -> None:
         plan, out=out, options=flags.preset, split=flags.split, overrides=command.overrides, init_from=flags.init_from
     )
     runs = planned(experiment(flags.experiment, flags.arms), seeds=seeds)
+    if flags.experiment == "finetuning" and not flags.init_from:
+        raise InputError("--init_from", "finetuning needs weights to start from", "Train junction:pretrain first")
     files.make_folder(flags.out)
     if not carry_out(runs[job_flags.share(flags)], data):
         print("Stopped and saved. The same command goes on from there.", file=sys.stderr)
@@ -61,7 +63,7 @@ def run(flags: Any) -> None:
         finished = sum(run.metrics_path.exists() for run in runs)
         setting = (
             f"{finished} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
-            f" {'simulated ' * data.sets[0].simulated}data; mean and standard deviation over seeds."
+            f" {'simulated' if data.sets[0].simulated else 'recorded'} data, as means over seeds."
         )
         report = write_sweep(out, f"Sweep {flags.experiment}", setting, results)
         print(f"{setting}\n\n{text_table(*summary(results_table(results)))}\n\nReport: {report}")

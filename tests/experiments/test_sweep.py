@@ -31,8 +31,8 @@ def test_jobs_share_a_sweep_and_its_table_names_the_config_behind_each_number(da
         assert json.loads(config).items() >= {"seed": seed, "loss.lane": 0.1, "loss.collision": 0.0}.items()
     assert f"{table['ade'].mean():.3f} ± {table['ade'].std():.3f}" in (tmp_path / "report.html").read_text()
 
-    row = (tmp_path / "results.md").read_text().splitlines()[2].split(" | ")
-    assert (row[0], row[1][:5], float(row[-1].strip(" |")) > 0) == ("| map_loss", f"{table['ade'].mean():.3f}", True)
+    row = (tmp_path / "results.md").read_text().splitlines()[4].split(" | ")
+    assert (row[0], row[2][:5], float(row[-1].strip(" |")) > 0) == ("| map_loss", f"{table['ade'].mean():.3f}", True)
 
     other = cli("sweep", *tiny, "--config.train.learning_rate=0.5", **flags)
     assert (other.status, "another config" in other.err) == (2, True)

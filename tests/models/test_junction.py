@@ -17,6 +17,8 @@ from trajax.errors import InputError
 from trajax.inference.predictor import Predictor
 from trajax.losses.limits import strain
 from trajax.models.registry import build_model
+from trajax.nets.junction_scene import anchored_frame, ways_within
+from trajax.nets.way import locate
 from trajax.scene.geometry import rotate
 
 SMALL = {"net.width": 16, "net.decoder_width": 8, "horizon_s": 2.0}
@@ -120,6 +122,18 @@ def test_the_gradient_is_finite_with_padding_noise_and_futures_that_end(predicto
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, gradient)))
     idle = {name for name, part in gradient.items() if not any(leaf.any() for leaf in jax.tree.leaves(part))}
     assert idle == {"way_choice"}  # This map has no fork.
+
+
+@pytest.mark.parametrize("scale", [0.7, 1.4])
+def test_in_a_scaled_frame_distances_along_a_way_are_scaled_as_its_stop_line_is(scale):
+    @jax.jit
+    def line_gap(batch):
+        frame = anchored_frame(batch, 0.1)[0]._replace(stretch=jnp.full((3, 2), scale))
+        ways = ways_within(frame, batch.paths, scaled=True)
+        return ways.stop_m[0, 0] - locate(ways.points[:1, 0], jnp.array([[[0.0, 0.0], [24 * scale, 0.0]]])).along[0]
+
+    # The first car is 24 m short of the line.
+    assert np.asarray(line_gap(traffic.batch_of(approach(), 4.0, SPEC))) == pytest.approx([24 * scale, 0], abs=0.02)
 
 
 def test_the_first_step_of_the_driver_is_that_of_its_whole_forecast():

@@ -16,7 +16,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "train.augment": 1.0,
         "impair.timing": 0.5,
         "impair.signals": 0.2,
-        "train.steps": 3000,
+        "train.steps": 2000,
         "train.validate_every": 1000,
     },
     "finetune": {

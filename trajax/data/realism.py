@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from trajax.dynamics.kinematics import step_velocities
-from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES, type_mask
+from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch
 from trajax.scene.geometry import rotate, safe_norm, unit_vector
 
@@ -78,12 +78,12 @@ def _off_the_map(key: PRNGKeyArray, batch: Batch) -> Batch:
     """Maps lie beside the tracks and lack speed limits; cyclists ride across lanes, and are taken for pedestrians."""
     agents, keys = len(batch.scene), jax.random.split(key, 4)
     stray, unlimited, confused = jax.random.uniform(keys[0], (3, agents))
-    motor = jnp.asarray(type_mask(MOTOR_VEHICLES))[batch.agent_type]
+    slow = jnp.isin(batch.agent_type, _SLOW_TYPES)
     mistaken = jax.random.choice(keys[1], _SLOW_TYPES, (agents,))
-    batch = batch._replace(agent_type=jnp.where(~motor & (confused < 0.8), mistaken, batch.agent_type))
+    batch = batch._replace(agent_type=jnp.where(slow & (confused < 0.8), mistaken, batch.agent_type))
     if (paths := batch.paths) is None:
         return batch
-    stray = (stray < jnp.where(motor, 0.05, 0.5))[:, None]
+    stray = (stray < jnp.where(slow, 0.5, 0.05))[:, None]
     shift = _fault(keys[2], _MAP_M, (agents, 1, 2), none=0.2) * (1 + stray[..., None])
     points = rotate(paths.points, (stray * _WRONG_LANE_RAD * jax.random.normal(keys[3], (agents, 1)))[..., None])
     paths = paths._replace(

@@ -53,8 +53,11 @@ class Run:
         if not self.metrics_path.exists():
             return None
         workdirs.refuse_other_run(epath.Path(self.folder), self.config, data, self.init_from)
+        if workdirs.read_run(epath.Path(self.folder))["init_from"] != self.init_from:
+            raise InputError(self.folder, "it holds a run that began from other weights", "Give the same --init_from")
         about = {"arm": self.arm, "seed": self.config.seed, "name": self.config_name, "config": flatten(self.config)}
-        about |= {"ablates": self.ablates, "metrics": json.loads(self.metrics_path.read_text(encoding="utf-8"))}
+        about |= {"ablates": self.ablates, "init_from": self.init_from}
+        about |= {"metrics": json.loads(self.metrics_path.read_text(encoding="utf-8"))}
         extras = self.metrics_path.with_name(_EXTRAS)
         return about | (json.loads(extras.read_text(encoding="utf-8")) if extras.exists() else {})
 

@@ -32,6 +32,8 @@ def build(config: ConfigDict) -> Model:
             "config.inputs.paths", "junction needs one at least", "To go without, use the variant no_lanes"
         )
     if sizes.drives:
+        if missing := [part for part in ("lanes", "neighbours", "signals", "controls") if not config.net[part]]:
+            raise InputError(f"config.net.{missing[0]}", "the driver cannot do without", "Ablate the preset small")
         return driver.build(config, JunctionDriver(dt, sizes))
     if sizes.width % (2 * sizes.heads) or sizes.width < 4:
         cause = f"{sizes.heads} heads cannot share half of a width of {sizes.width}"

@@ -130,9 +130,7 @@ class JunctionNet(nn.Module):
         outlook = jax.vmap(lambda way: outlook_along(way, batch, steady, times_s), 1, 1)(ways)
         far = scale[..., None, None]
         outlook = outlook._replace(leader_rear_m=outlook.leader_rear_m * far, leader_speed=outlook.leader_speed * far)
-        # Maps lie a metre or so beside real tracks, so a way is moved to pass through the road user.
-        points = frame.inward(ways.points - ways.points[:, :, 1:2])
-        ways = ways._replace(points=points, stop_m=ways.stop_m * scale, speed_limit=ways.speed_limit * scale[..., None])
+        ways = junction_scene.ways_within(frame, ways, scaled=self.has_rng("dropout") and sizes.distortion > 0)
 
         def by_mode(leaf: Array) -> Array:
             return leaf[jnp.arange(agents)[:, None], chosen].reshape(agents * modes, *leaf.shape[2:])

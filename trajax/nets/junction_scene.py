@@ -22,9 +22,9 @@ def anchored_frame(batch: Batch, dt: float) -> tuple[OwnFrame, Bool[Array, " age
     """The own frame, and who has one. One who has shown no direction faces its nearest neighbour, or along a lane."""
     frame = features.own_frame(batch, dt)
     faces = batch.heading_valid[:, -1] | (safe_norm(frame.filtered_velocity[:, -1]) > 1e-3)
-    guess = batch.neighbour_offset[:, 0]
+    guess = batch.neighbour_offset[:, 0] * batch.neighbour_valid[:, :1]
     if batch.road is not None:
-        lane = batch.road.points[:, 0, -1] - batch.road.points[:, 0, 0]
+        lane = (batch.road.points[:, 0, -1] - batch.road.points[:, 0, 0]) * batch.road.valid[:, :1]
         guess = jnp.where(safe_norm(guess)[:, None] > 1e-3, guess, lane)
     return frame._replace(angle=jnp.where(faces, frame.angle, safe_angle(guess))), faces | (safe_norm(guess) > 1e-3)
 
@@ -39,6 +39,18 @@ def ways_of(batch: Batch, frame: OwnFrame, horizon_s: float) -> Paths:
     valid = paths.valid & ~(repeats & paths.valid[:, None]).any(axis=-1)
     straight = (jnp.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * unit_vector(frame.angle)[:, None, None]
     return paths._replace(points=jnp.where(paths.valid[..., None, None], paths.points, straight), valid=valid)
+
+
+def ways_within(frame: OwnFrame, ways: Paths, *, scaled: bool) -> Paths:
+    """In the own frame, and moved to pass through the road user, since maps lie a metre or so beside real tracks."""
+    points, scale = frame.inward(ways.points - ways.points[:, :, 1:2]), frame.stretch[:, :1]
+    if not scaled:
+        return ways._replace(points=points)
+    # Distances along a way are counted in points, which must stay PATH_STEP_M apart.
+    rows = jnp.concatenate([points, (ways.speed_limit * scale[..., None])[..., None]], axis=-1)
+    rows = jax.vmap(read_at, (1, None), 1)(rows, (jnp.arange(PATH_POINTS) - 1) * PATH_STEP_M / scale)
+    points = rows[..., :2].at[:, :, 0].set(-rows[:, :, 2, :2])
+    return ways._replace(points=points, stop_m=ways.stop_m * scale, speed_limit=rows[..., 2])
 
 
 def way_features(ways: Paths, batch: Batch, frame: OwnFrame) -> Float[Array, "agents paths n"]:

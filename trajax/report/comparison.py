@@ -10,7 +10,9 @@ from trajax.report.scores import Rows, cell
 
 METHOD = (
     "Scores are means over seeds. Their brackets are 95% bootstrap intervals over tracks, averaged over seeds. Those of"
-    " a ratio draw both seeds and tracks, and pair the two arms on each track. Latency is for 256 road users."
+    " a ratio draw both seeds and tracks, and pair the two arms on each track."
+    " With one seed, they say nothing of the luck of training. K counts modes, or the samples of a model that draws any."
+    " Latency is for 256 road users, without samples."
 )
 Runs = list[dict[str, Any]]
 
@@ -23,16 +25,25 @@ def comparison_tables(results: Sequence[dict[str, Any]]) -> list[tuple[list[str]
     main = {name: runs for name, runs in arms.items() if runs[0]["ablates"] not in arms}
     first, reference = next(iter(main.items()))
     rows = [_row(name, runs, reference) for name, runs in main.items()]
+    windows = {_window(runs): runs for runs in main.values()}
     rows += [
-        [who, _mean(reference, "ade", who), _plain(reference, "ade_over_cv", who), *["-"] * 6]
+        [
+            f"{who}, {window}" if len(windows) > 1 else who,
+            "-",
+            _mean(runs, "ade", who),
+            _plain(runs, "ade_over_cv", who),
+            *["-"] * 6,
+        ]
+        for window, runs in windows.items()
         for who in ("cv", "kalman")
     ]
     header = [
         "",
+        "Seeds",
         "ADE (m)",
         "ADE / cv's",
         f"ADE / {first}'s",
-        "Modes",
+        "K",
         "minADE of 6 (m)",
         f"/ {first}'s",
         "Parameters",
@@ -51,6 +62,10 @@ def markdown_table(header: Sequence[str], rows: Rows) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *rows))
 
 
+def _window(runs: Runs) -> str:
+    return "{history_s:g} s + {horizon_s:g} s at {rate_hz:g} Hz".format(**runs[0]["metrics"])
+
+
 def _row(name: str, runs: Runs, reference: Runs) -> list[str]:
     modes, measured = runs[0]["metrics"]["k"], [run for run in runs if "parameters" in run]
     several = [_mean(runs, "min_ade_6"), _ratio(runs, reference, "min_ade_6")] if modes >= 6 else ["-", "-"]
@@ -59,6 +74,7 @@ def _row(name: str, runs: Runs, reference: Runs) -> list[str]:
         cost = [f"{measured[0]['parameters']:,}", f"{np.median([run['latency_ms'] for run in measured]):.0f}"]
     return [
         name,
+        str(len(runs)),
         _mean(runs, "ade"),
         _plain(runs, "ade_over_cv"),
         _ratio(runs, reference, "ade"),
@@ -80,8 +96,10 @@ def _plain(runs: Runs, score: str, who: str = "model") -> str:
 
 
 def _ratio(runs: Runs, reference: Runs, score: str) -> str:
-    """Only where both were scored on the same windows."""
+    """Only where both were scored on the same windows, and for the best of six where both have six."""
     if runs is reference or not all("tracks" in run for run in runs + reference):
+        return "-"
+    if score == "min_ade_6" and min(some[0]["metrics"]["k"] for some in (runs, reference)) < 6:
         return "-"
     ours, theirs = (np.array([run["tracks"][score] for run in some]) for some in (runs, reference))
     if not np.array_equal(ours[0, :, 1], theirs[0, :, 1]):

@@ -75,14 +75,20 @@ def write_sweep(out: Path, title: str, setting: str, results: Sequence[dict[str,
         [arm, listed({key: value for key, value in config.items() if key not in shared})]
         for arm, config in configs.items()
     ]
-    parts = [page.paragraph(setting), page.table(*summary(table)), page.picture(_plot(table), "A dot for each seed.")]
+    parts = [
+        page.paragraph(setting),
+        page.table(*summary(table)),
+        page.picture(_plot(table), "A dot for each seed. In the table, ± is their standard deviation."),
+    ]
     tables = comparison_tables(results)
     parts += [page.heading("With intervals"), page.paragraph(METHOD), *(page.table(*one) for one in tables)]
     parts += [page.heading("Configs"), page.table(["Arm", "Settings"], [*own, ["All arms", listed(shared)]])]
     prefix = "" if (split := results[0]["metrics"]["split"]) == "test" else f"{split}_"
     write_table(out / f"{prefix}results.csv", [table])
     files.write_json(out / f"{prefix}results.json", {"format_version": FORMAT_VERSION, "runs": list(results)})
-    files.write_text(out / f"{prefix}results.md", "\n".join(markdown_table(*one) for one in tables))
+    files.write_text(
+        out / f"{prefix}results.md", "\n".join([f"{setting}\n", *(markdown_table(*one) for one in tables)])
+    )
     page.write_page(out / f"{prefix}report.html", title, parts)
     return out / f"{prefix}report.html"
 

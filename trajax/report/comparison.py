@@ -10,9 +10,9 @@ from trajax.report.scores import Rows, cell
 
 METHOD = (
     "Scores are means over seeds. Their brackets are 95% bootstrap intervals over tracks, averaged over seeds. Those of"
-    " a ratio draw both seeds and tracks, and pair the two arms on each track."
-    " With one seed, they say nothing of the luck of training. K counts modes, or the samples of a model that draws any."
-    " Latency is for 256 road users, without samples."
+    " a ratio draw both seeds and tracks, and pair the two arms on each track; with one seed, they say nothing of the"
+    " luck of training. K counts modes, or the samples of a model that draws any. Latency is for 256 road users,"
+    " without samples."
 )
 Runs = list[dict[str, Any]]
 

@@ -22,7 +22,7 @@ BRIEF = runs.config_flags({"train.steps": 2, "train.batch_size": 64, "train.vali
 SHORTENED = {
     "record": ["--duration=45"],
     "simulate": ["--duration=15"],
-    "train": BRIEF,
+    "train": [*BRIEF, "--config.train.optimiser=adamw"],  # It compiles sooner.
     "sweep": [*BRIEF, "--arms=baseline", "--seeds=0", "--config.net.samples=0"],
     "evaluate": ["--robustness=0"],
     "replay": ["--speed=0"],

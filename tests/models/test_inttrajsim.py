@@ -14,7 +14,7 @@ from trajax.metrics.accuracy import most_likely
 from trajax.models.driver import driving_terms, perturbed
 from trajax.models.inttrajsim import elbo_terms
 from trajax.models.registry import build_model
-from trajax.nets.driver import Rollout, present_motion, recorded_outlook
+from trajax.nets.outlook import Rollout, present_motion, recorded_outlook
 from trajax.nets.way import locate
 
 KEY = jax.random.key(0)

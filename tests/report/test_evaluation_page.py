@@ -21,7 +21,7 @@ def test_the_report_shows_its_scores_and_pictures_and_plays_its_scene(workdir, t
     page = open_page(tmp_path / "report" / "report.html")
     first_table = page.locator("table").first.inner_text()
     assert all(f"{scores[who]['ade']['value']:.3f}" in first_table for who in ("model", "cv", "kalman"))
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 4
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 5
     assert HOSTILE in page.locator(".animation figcaption").inner_text()
 
     picture, moment = "document.querySelector('canvas').toDataURL()", page.locator("output").inner_text()

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.export
+import jax.numpy as jnp
 import numpy as np
 
 import trajax
@@ -78,7 +79,7 @@ def _flat_function(predictor: Predictor, example: Batch) -> Callable[[Arrays, Ar
     """The forecast from and to named arrays."""
 
     def filled(tree: Any, arrays: Arrays) -> Any:
-        leaves = [arrays.get(name, leaf) for name, leaf in named_arrays(tree).items()]
+        leaves = [jnp.asarray(arrays.get(name, leaf)) for name, leaf in named_arrays(tree).items()]
         return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
     def forecast(weights: Arrays, inputs: Arrays) -> Arrays:

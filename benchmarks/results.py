@@ -60,8 +60,11 @@ def main() -> None:
     sites = sorted(Path(os.environ["TRAJAX_TEST_DATA"], "taf-bw", "recorded_trackfiles").iterdir())
     for learned, scored in itertools.permutations(sites, 2):
         run, data = folder / learned.name, [prepared(folder, site.name, site) for site in (learned, scored)]
-        trajax("train", "--config.train.steps=600", config="junction", data=data[0], workdir=run)
-        trajax("evaluate", model=run, data=data[1], split="all", out=folder / f"{scored.name}_report")
+        trajax("train", "--config.train.steps=600", config="junction", data=data[0], workdir=run / "alone")
+        words = "--config.train.steps=500", f"--data={data[0]}"
+        trajax("train", *words, config="junction:finetune", data=second, init_from=pretrained, workdir=run / "tuned")
+        for name in ("alone", "tuned"):
+            trajax("evaluate", model=run / name, data=data[1], split="all", out=run / f"{name}_report")
 
 
 if __name__ == "__main__":

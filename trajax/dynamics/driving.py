@@ -13,7 +13,7 @@ from trajax.dynamics.point_mass import point_mass_step
 from trajax.dynamics.vehicles import Vehicle, steers, vehicle_of
 from trajax.scene.geometry import rotate, safe_angle, safe_norm, wrap_angle
 
-_CRAWL_MPS = 3.0  # Below about this speed, a leftward effort asks for a curvature rather than an acceleration.
+CRAWL_MPS = 3.0  # Below about this speed, a leftward effort asks for a curvature rather than an acceleration.
 _MOST_EFFORT = 8.0
 
 
@@ -73,4 +73,4 @@ def efforts_behind(
 
 
 def _steering_gain(speed: Array, vehicle: Vehicle) -> Array:
-    return steady_steering(speed, 1 / (speed**2 + _CRAWL_MPS**2), vehicle)
+    return steady_steering(speed, 1 / (speed**2 + CRAWL_MPS**2), vehicle)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from trajax.dynamics.bicycle import bounded_controls
+from trajax.dynamics.driving import CRAWL_MPS
 from trajax.dynamics.point_mass import point_mass_step
 from trajax.dynamics.unicycle import Motion, unicycle_arc, unicycle_step
 from trajax.dynamics.vehicles import limits_of, steers, vehicle_of
@@ -18,7 +19,6 @@ from trajax.nets.way import locate, read_at
 from trajax.scene.context import Paths
 from trajax.scene.geometry import rotate, unit_vector
 
-_CRAWL_MPS = 3.0  # Below about this speed, a leftward effort asks for a curvature rather than an acceleration.
 _CORNERING = 0.8  # The share of its grip that a vehicle may use sideways.
 
 
@@ -68,7 +68,7 @@ class Decoder(nn.Module):
 
             acceleration = bounded_controls(jnp.stack([ahead, left], axis=-1), vehicle)[:, 0]
             speed = jax.lax.stop_gradient(motion.speed)
-            wanted = trust * _pursuit(motion, path, place.along) + left / (speed**2 + _CRAWL_MPS**2)
+            wanted = trust * _pursuit(motion, path, place.along) + left / (speed**2 + CRAWL_MPS**2)
             most = jnp.minimum(limits.curvature, _CORNERING * limits.acceleration / (speed**2 + 1))
             driven = self._arc(motion, acceleration, most * jnp.tanh(wanted / most))
             walked = self._walk(walker, jnp.stack([ahead, left], axis=-1))

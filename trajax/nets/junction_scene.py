@@ -7,10 +7,10 @@ from jaxtyping import Array, Bool, Float
 
 from trajax.nets import features
 from trajax.nets.features import OwnFrame, squash
-from trajax.nets.way import locate, read_at
+from trajax.nets.way import locate, read_at, straight_way
 from trajax.scene.batch import Batch
 from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths, Road
-from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm, unit_vector
+from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm
 from trajax.scene.road_map import LANE_TYPES
 from trajax.scene.signals import SIGNAL_STATES
 
@@ -37,7 +37,7 @@ def ways_of(batch: Batch, frame: OwnFrame, horizon_s: float) -> Paths:
     ends = jax.vmap(read_at, (1, None), 1)(paths.points, reach_m)[:, :, 0]
     repeats = (safe_norm(ends[:, :, None] - ends[:, None]) < _SAME_WAY_M) & jnp.tri(ends.shape[1], k=-1, dtype=bool)
     valid = paths.valid & ~(repeats & paths.valid[:, None]).any(axis=-1)
-    straight = (jnp.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * unit_vector(frame.angle)[:, None, None]
+    straight = straight_way(frame.angle)[:, None]
     return paths._replace(points=jnp.where(paths.valid[..., None, None], paths.points, straight), valid=valid)
 
 

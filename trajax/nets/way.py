@@ -16,8 +16,12 @@ def first_path(batch: Batch) -> Paths:
     if batch.paths is None:
         raise ValueError("this network needs config.inputs.paths of 1 or more")
     path = jax.tree.map(lambda leaf: leaf[:, 0], batch.paths)
-    straight = (jnp.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * unit_vector(batch.heading[:, -1:])
+    straight = straight_way(batch.heading[:, -1])
     return path._replace(points=jnp.where(path.valid[:, None, None], path.points, straight))
+
+
+def straight_way(heading: Float[Array, " agents"]) -> Float[Array, "agents points 2"]:
+    return (jnp.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M * unit_vector(heading[:, None])
 
 
 class Place(NamedTuple):

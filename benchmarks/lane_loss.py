@@ -18,7 +18,7 @@ POINTS = 51_200
 
 def map_segments() -> np.ndarray:
     """All 2,219, with the outlines of walking areas."""
-    network = sumolib.net.readNet(str(braunschweig.build(Path(), 0).network), withInternal=True)
+    network = sumolib.net.readNet(str(braunschweig.build(Path()).network), withInternal=True)
     lines = [np.array(lane.getShape()) for edge in network.getEdges() for lane in edge.getLanes()]
     return np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
 

@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--memory_frames", type=int, default=100_000)
     flags, results = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
-        network = load_scenario("braunschweig", Path(scratch), 0).network
+        network = load_scenario("braunschweig", Path(scratch)).network
         if flags.frames:
             results += latency(flags.model or untrained(flags.config, Path(scratch, "model")), network, flags.frames)
         if flags.memory_frames:

@@ -42,7 +42,7 @@ def busy_steps(workdir: Path, out: Path) -> np.ndarray:
 
         return timed
 
-    scenario = load_scenario("four_way", files.make_folder(out), 0)
+    scenario = load_scenario("four_way", files.make_folder(out))
     options = {"net-file": scenario.network, "route-files": scenario.routes[0], "scale": 4}
     config = write_elements(out / "crowded.sumocfg", "configuration", [(n, {"value": v}) for n, v in options.items()])
     drive(Trial(str(config), 240.0), make_pilot, out, label="model")

@@ -5,6 +5,7 @@ usage: trajax evaluate --model=MODEL --data=DIR --out=DIR
 A baseline takes its window from --config.history_s, --config.horizon_s and --config.rate_hz.
 """
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,7 @@ def run(flags: Any) -> None:
             data = prepared.calibrated(predictor.run.get("map_offsets", {}))
             files.claim_results(out, "evaluate")
             options = {name: getattr(flags, name) for name in ("split", "every", "partial")}
-            evaluation = evaluate(predictor, data, **options, stressed=flags.robustness)
+            evaluation = evaluate(predictor, data, **options, robustness_batches=flags.robustness)
             if speaks:
                 report = write_evaluation(evaluation, predictor, data, out)
                 print(f"{summary_text(evaluation.metrics)}\n\nReport: {report}", flush=True)
@@ -79,6 +80,8 @@ def _followed(flags: Any, data: Any) -> Iterator[tuple[Any, Path]]:
         found = files.read_versioned(path, newest=FORMAT_VERSION, remedy="Delete it")
         if (found.get("run"), found.get("split")) != (run_identity(read_run(epath.Path(flags.model))), flags.split):
             raise InputError(path, "it holds the scores of another run or split", "Choose another --out")
+        if found["partial"] != flags.partial or (flags.every and not math.isclose(found["every_s"], flags.every)):
+            raise InputError(path, "it holds scores on other windows", "Choose another --out")
         if found["data"] != data.calibrated(read_run(epath.Path(flags.model))["map_offsets"]).fingerprint:
             raise InputError(path, "it holds scores on other data", "Choose another --out")
         return True

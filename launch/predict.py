@@ -47,6 +47,10 @@ def run(flags: Any) -> None:
 
     def checked(recording: Any) -> Any:
         """Whether tracks fit their map is judged on the map as the model will see it."""
+        if offset and not recording.road_map:
+            raise InputError(
+                "--map_offset", f"{recording.name} has no map to shift", "Give one with --map, or drop the flag"
+            )
         shift = predictor.map_offset(recording, offset)
         log_findings(
             with_map(recording, recording.road_map.shifted(shift)) if recording.road_map and any(shift) else recording

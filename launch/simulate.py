@@ -12,8 +12,6 @@ from typing import Any
 
 from absl import flags as absl_flags
 
-from trajax.errors import InputError
-
 from . import model_flags
 from .command import Command
 
@@ -41,8 +39,7 @@ def run(flags: Any) -> None:
     from trajax.simulation.pilots import ModelPilot
 
     trial, out = Trial(flags.scenario, flags.duration, flags.seed, flags.controlled), Path(flags.out)
-    if files.visible_names(out) and not (out / MANIFEST).exists():
-        raise InputError(out, "this folder holds other files", "Choose a new or empty folder for --out")
+    files.refuse_foreign_folder(out, MANIFEST)
     predictor = None if flags.model == "sumo" else model_flags.predictor(flags)
     name = predictor.name if predictor else "sumo"
     with files.exclusive(out), tempfile.TemporaryDirectory(prefix="trajax-") as scratch:

@@ -13,7 +13,7 @@ _HOMES = {
     "load": "trajax.inference.predictor",
     "Predictor": "trajax.inference.predictor",
 }
-_PACKAGES = ("dynamics", "losses", "models")
+_PACKAGES = ("configs", "dynamics", "losses", "models")
 
 __all__ = ["InputError", "Predictor", "Recording", "load", "read"]
 

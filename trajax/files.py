@@ -46,6 +46,14 @@ def visible_names(folder: PathLike) -> list[str]:
     return [path.name for path in place.iterdir() if not path.name.startswith(".")] if place.is_dir() else []
 
 
+def refuse_foreign_folder(folder: PathLike, *ours: str) -> None:
+    """A folder may be written to if it is new or empty, or if one of these names shows that it is ours."""
+    if (others := visible_names(folder)) and not any((epath.Path(folder) / name).exists() for name in ours):
+        raise InputError(
+            folder, f"this folder holds other files, such as {min(others)}", "Choose a new or empty folder"
+        )
+
+
 def is_remote(path: PathLike) -> bool:
     return "://" in os.fspath(path)
 

@@ -54,3 +54,13 @@ def test_a_protocol_sets_the_window_of_any_model():
 @pytest.mark.parametrize("name", PROTOCOLS)
 def test_each_protocol_has_whole_steps(name):
     assert load_config(f"twin:{name}").horizon_s == PROTOCOLS[name].horizon_s
+
+
+@pytest.mark.parametrize("options", ["two_wheelers,comparison", "comparison,two_wheelers"])
+def test_a_variants_targets_outlast_a_protocol_in_either_order(options):
+    assert load_config(f"social_gat:{options}").targets == ("motorcycle",)
+
+
+def test_heads_that_cannot_share_the_width_are_refused():
+    with pytest.raises(InputError, match="multiple of the heads"):
+        load_config("inttrajsim", {"net.heads": 5})

@@ -27,6 +27,9 @@ def read(tmp_path, table, **options):
         (dict(track_id="007", time_s=TIME, x=X, y=Y, heading=HEADING), {}),
         ({"Object ID": "007", "Time (ms)": STEP * 100, "X [ft]": X / FOOT, "Y [ft]": Y / FOOT, "yaw_deg": 30}, {}),
         (dict(id="007", frame=STEP, pos_x=X, pos_y=Y, bearing=60), dict(frame_rate=10)),
+        ({"id": "007", "time": TIME, "x": X, "y": Y, "Bearing (°)": 60}, {}),
+        (dict(id="007", time=TIME, x=X, y=Y, bearing_rad=math.radians(60)), {}),
+        (dict(id="007", time=TIME, x=X, y=Y, gps_course_deg=60), dict(columns=dict(heading="gps_course_deg"))),
         (
             dict(id="007", timestamp=[f"1970-01-01T02:00:{time:04.1f}+02:00" for time in TIME], x=X, y=Y, psi=HEADING),
             {},
@@ -45,6 +48,12 @@ def test_one_drive_reads_the_same_under_any_names_and_units(tmp_path, table, opt
     assert set(recording.tracks["track_id"]) == {"007"} and recording.findings == ()
     expected = np.stack([TIME, X, Y, np.full(20, HEADING)], axis=1)
     np.testing.assert_allclose(recording.tracks.select("time_s", "x", "y", "heading"), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "columns"), [("length", {}), ("L", dict(length="L"))])
+def test_sizes_are_in_the_unit_of_the_positions(tmp_path, name, columns):
+    table = {"id": 1, "time": TIME, "x": X, "y": Y, name: 15}
+    assert read(tmp_path, table, columns=columns, units=dict(position="ft")).tracks["length"][0] == pytest.approx(4.572)
 
 
 def test_degrees_become_metres_from_the_earliest_row_whatever_follows(tmp_path):
@@ -73,6 +82,9 @@ def test_parquet_datetimes_are_seconds_since_1970(tmp_path):
         (dict(time=STEP * 100), {}, "--units=time=ms"),
         (dict(time=None, frame=STEP), {}, "--frame_rate"),
         (dict(time="01/02/2024 10:00:00"), {}, "line 2 has the time"),
+        (dict(time=[f"23:59:{50 + n}" if n < 10 else f"00:00:{n - 10}" for n in STEP]), {}, "midnight"),
+        (dict(x=None, x_ft=X), {}, "--units=y=ft"),
+        (dict(vx=1, vy_kph=1), {}, "--units=vx=km/h"),
         (dict(heading=90), {}, "--units=heading=deg"),
         (dict(vehicle_id=1, object_id=2), {}, "both 'vehicle_id' and 'object_id'"),
         (dict(x=None, y=None, lat=5e6, lon=4e5), {}, "not degrees"),

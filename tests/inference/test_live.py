@@ -39,3 +39,13 @@ def test_tracks_that_have_gone_are_forgotten():
         )
     assert scene.track_ids.tolist() == ["199"]
     assert len(live) < 45
+
+
+def test_an_impossible_jump_starts_a_track_anew_and_leaves_the_others():
+    time_s = clock(0, 4)
+    one = recording(track("a", time_s, 10 * time_s + 50 * (time_s > 2.95)), track("b", time_s, 10 * time_s, 5.0))
+    live = LiveTracks(dataclasses.replace(SPEC, targets=("pedestrian",)))
+    scenes = {round(now, 1): live.push(now, seen) for now, seen in frames(one)}
+    batch = make_batch([scenes[3.2]], SPEC, atlas_of(one), slots=2)
+    assert dict(zip(scenes[3.2].track_ids, batch.history_valid.sum(axis=1), strict=True)) == {"a": 3, "b": 20}
+    assert np.abs(batch.history).max() < 20

@@ -74,7 +74,9 @@ def test_the_best_of_six_takes_the_six_likeliest_modes():
 
 
 def test_training_fits_regions_that_hold_their_share_of_the_validation_split(workdir, data):
-    scores = evaluate(trajax.load(workdir), data, split="val", stressed=0).metrics["groups"]["all"]["scores"]["model"]
+    scores = evaluate(trajax.load(workdir), data, split="val", robustness_batches=0).metrics["groups"]["all"]["scores"][
+        "model"
+    ]
     assert [scores[f"coverage_{level}"]["value"] for level in (50, 90)] == pytest.approx([0.5, 0.9], abs=0.02)
 
 

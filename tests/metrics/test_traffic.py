@@ -91,6 +91,15 @@ def test_a_turn_on_red_is_a_violation_unless_it_is_permitted():
     )
 
 
+def test_right_on_red_also_holds_at_a_line_that_serves_all_movements():
+    road_map = dataclasses.replace(
+        junction(), stop_lines=(StopLine(np.array([[0, 1.75], [0, -1.75]]), "in", None, "right"),)
+    )
+    both = recording(turning_right("a"), car("b", 10 * T - 150), road_map=road_map, signals=lights((0, "red", "red")))
+    assert audit(both).tracks["red_light"].to_list() == [True, True]
+    assert audit(both, right_on_red=True).tracks["red_light"].to_list() == [False, True]
+
+
 @pytest.mark.parametrize(("stops_at", "count"), [(-3, 0), (-1, 0), (10, 1), (40, 0)])
 def test_only_a_stop_with_the_centre_in_the_junction_counts(stops_at, count):
     assert total("stopped_in_junction", car("a", np.minimum(5 * T - 30, stops_at))) == count

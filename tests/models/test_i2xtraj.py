@@ -8,10 +8,8 @@ import pytest
 from tests import signalled, traffic
 from trajax.configs.loading import load_config
 from trajax.data.windows import WindowSpec
-from trajax.errors import InputError
 from trajax.models.i2xtraj import loss_terms, strategy_of
-from trajax.models.registry import build_model
-from trajax.nets.i2xtraj import Scenes
+from trajax.nets.i2xtraj import JointModes
 from trajax.nets.intersection import signal_encoding
 from trajax.scene.signals import SIGNAL_STATES
 
@@ -32,7 +30,7 @@ def aside(batch, metres):
 
 def terms_of(xy, batch, weights):
     weights, logits = load_config("i2xtraj:paper", weights).loss, np.zeros(xy.shape[:2])
-    return jax.jit(lambda batch: loss_terms(Scenes(xy, logits, logits), batch, weights))(batch)
+    return jax.jit(lambda batch: loss_terms(JointModes(xy, logits, logits), batch, weights))(batch)
 
 
 def test_strategies_are_a_stop_four_quarters_of_the_diameter_and_beyond():
@@ -83,8 +81,3 @@ def test_the_paper_preset_is_within_a_tenth_of_the_published_size():
 def test_an_ablation_removes_its_part_and_keeps_the_others(variant, gone):
     parts = {"signals", "lanes", "strategies"}
     assert parts - signalled.parameter_shapes(load_config(f"i2xtraj:{variant}", signalled.TINY)).keys() == {gone}
-
-
-def test_heads_that_cannot_share_the_width_are_refused():
-    with pytest.raises(InputError, match="multiple of the heads"):
-        build_model(load_config("i2xtraj", {"net.heads": 5}))

@@ -17,3 +17,12 @@ def test_remaining_time_comes_only_from_announcements():
 
 def test_a_stretch_keeps_the_row_in_force_at_its_start():
     assert SIGNALS.between(10, 20).state.tolist() == [RED]
+
+
+def test_a_state_that_is_repeated_keeps_its_age_also_in_a_stretch():
+    time_s = np.repeat(np.arange(10.0), 2)
+    state = np.where((time_s >= 6) & (np.arange(20) % 2 == 1), GREEN, RED)
+    repeated = Signals(("a", "b"), time_s, np.arange(20) % 2, state, time_s + 1)
+    for signals in (repeated, repeated.between(8, 9)):
+        assert signals.elapsed_at(np.array([8.5])).tolist() == [[8.5, 2.5]]
+        assert signals.remaining_at(np.array([8.5])).tolist() == [[0.5, 0.5]]

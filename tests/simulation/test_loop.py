@@ -110,7 +110,7 @@ def test_a_forecast_that_is_not_finite_is_an_error_and_the_run_so_far_is_kept(tm
 
 
 def test_a_users_scenario_runs_and_a_broken_one_is_named(tmp_path, cli):
-    scenario = load_scenario("four_way", tmp_path, 0)
+    scenario = load_scenario("four_way", tmp_path)
     config = tmp_path / "mine.sumocfg"
     config.write_text(
         f'<configuration><net-file value="{scenario.network}"/><route-files value="mine.rou.xml"/></configuration>'

@@ -54,6 +54,7 @@ def copy(workdir, tmp_path):
 
 def test_a_killed_run_ends_with_the_parameters_of_one_left_alone(data, tmp_path, cli):
     changes = {"train.steps": 120, "train.rotate": True, "train.schedule": "plateau", "train.plateau_patience": 1}
+    changes |= {"train.optimiser": "muon"}  # It holds AdamW's state too.
     flags = [
         "--config=twin",
         f"--data={data.folder}",

@@ -71,6 +71,9 @@ def check_config(config: Mapping[str, Any]) -> None:
             raise InputError(f"config.{key}", f"{config[key]!r} is unknown", f"Use one of {', '.join(choices)}")
     if unknown := [name for name in config["targets"] if name not in AGENT_TYPES]:
         raise InputError("config.targets", f"{unknown[0]!r} is no class", f"Choose among {', '.join(AGENT_TYPES)}")
+    if "net.heads" in config and not config.get("net.drives") and config.get("net.width", 0) % config["net.heads"]:
+        cause = f"{config['net.heads']} heads cannot share a width of {config['net.width']}"
+        raise InputError("config.net.heads", cause, "Give a config.net.width that is a multiple of the heads")
     rate_hz = config["rate_hz"]
     for key, least in (("history_s", 2), ("horizon_s", 1)):
         steps = config[key] * rate_hz

@@ -41,6 +41,7 @@ def load_config(name: str, overrides: Mapping[str, Any] | None = None) -> Config
     preset, *others = [option for option in chosen if option in presets] or ["small"]
     if others:
         raise InputError("--config", f"{preset} and {others[0]} are both presets", "Choose one")
+    chosen.sort(key=lambda option: option not in PROTOCOLS)  # A variant's choice of targets outlasts a protocol's.
     for changes in (presets.get(preset, {}), *(variants[o] for o in chosen if o in variants), overrides or {}):
         override(config, changes)
     check_config(flatten(config))

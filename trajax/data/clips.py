@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, Rows
+from trajax.data.rows import BRIDGED_S, MAX_GAP_S, TOLERANCE_S, Rows
 from trajax.scene.recording import Recording
 from trajax.scene.signals import Signals
 
@@ -36,7 +36,7 @@ def cut_clips(recording: Recording, rows: Rows, *, history_s: float, horizon_s: 
     numbers = np.unique((np.unique(rows.time_s) - first_s + [[0.0], [MAX_GAP_S]]) // CLIP_S)
     for number in numbers:
         start_s, end_s = first_s + number * CLIP_S, first_s + (number + 1) * CLIP_S
-        some = rows.between(start_s - history_s - 2.2 * MAX_GAP_S, end_s + horizon_s + 1.1 * MAX_GAP_S)
+        some = rows.between(start_s - history_s - 2 * BRIDGED_S, end_s + horizon_s + BRIDGED_S)
         targets = tuple(pair for pair in recording.targets if start_s <= pair[1] + TOLERANCE_S < end_s)
         yield Clip(
             recording=recording.name,

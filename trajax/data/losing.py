@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from trajax.data.rows import MAX_GAP_S
+from trajax.data.rows import BRIDGED_S
 from trajax.scene.batch import Batch
 
 
@@ -17,7 +17,7 @@ def lose_observations(batch: Batch, lost: Bool[Array, "agents past"], dt: float)
     kept = batch.history_valid & (~lost | (steps == steps[-1]))
     before = jax.lax.cummax(jnp.where(kept, steps, -1), axis=1)
     after = jax.lax.cummin(jnp.where(kept, steps, steps[-1]), axis=1, reverse=True)
-    broken = (before < 0) | ((after - before) * dt > 1.1 * MAX_GAP_S + 1e-6)
+    broken = (before < 0) | ((after - before) * dt > BRIDGED_S + 1e-6)
     valid = batch.history_valid & (jax.lax.cummax(broken.astype(jnp.int32), axis=1, reverse=True) == 0)
 
     agent, share = jnp.arange(len(lost))[:, None], ((steps - before) / jnp.maximum(after - before, 1))[..., None]

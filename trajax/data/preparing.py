@@ -25,8 +25,7 @@ from trajax.data.shards import Settings, write_shards
 from trajax.data.splits import SPLITS, Placement, place
 from trajax.errors import InputError
 from trajax.formats.entry import Entry
-from trajax.formats.map_fit import fit_offset
-from trajax.scene.agent_types import MOTOR_VEHICLES, type_mask
+from trajax.formats.map_fit import driven_points, fit_offset
 
 Receipt = dict[str, Any]
 MapOffset = Literal["auto"] | tuple[float, float] | None
@@ -45,7 +44,7 @@ def prepare(
     on_recording: Callable[[bool], None] = lambda reused: None,
 ) -> PreparedData:
     out = files.make_folder(out)
-    _refuse_foreign_folder(out)
+    files.refuse_foreign_folder(out, MANIFEST, _STAGING, "dataset_info.json")
     with files.exclusive(out):
         before = _receipts_before(out, entries, settings)
         receipts = []
@@ -66,7 +65,7 @@ def prepare(
 def stage(entries: Sequence[Entry], out: files.PathLike, settings: Settings, share: slice) -> int:
     """Does the slow part for a share of the recordings, beside other such jobs. `prepare` then finds it done."""
     out = files.make_folder(out)
-    _refuse_foreign_folder(out)
+    files.refuse_foreign_folder(out, MANIFEST, _STAGING, "dataset_info.json")
     return sum(1 for _ in _staged(entries, out, settings, _receipts_before(out, entries, settings), share))
 
 
@@ -121,12 +120,6 @@ def _in_parallel(work: Callable[[Entry], Any], entries: Sequence[Entry]) -> Iter
             yield from pool.map(work, entries[start : start + 256])
 
 
-def _refuse_foreign_folder(out: Path) -> None:
-    ours = any((out / name).exists() for name in (MANIFEST, _STAGING, "dataset_info.json"))
-    if not ours and files.visible_names(out):
-        raise InputError(out, "this folder holds other files", "Choose a new or empty folder for --out")
-
-
 def _receipts_before(out: Path, entries: Sequence[Entry], settings: Settings) -> dict[str, Receipt]:
     """What a finished run left here. It may be added to and brought up to date, but not replaced."""
     if not (out / MANIFEST).exists():
@@ -171,7 +164,7 @@ def _map_offsets(out: Path, receipts: list[Receipt], wanted: MapOffset) -> dict[
         training[receipt["map"]] += [out / shard["file"] for shard in receipt["shards"] if shard["split"] == "train"]
     offsets = {}
     for key, paths in training.items():
-        road_map, points = read_stored_map(out, key), _driven_points(paths)
+        road_map, points = read_stored_map(out, key), _calibration_points(paths)
         if not len(points):
             cause = "no moving motor vehicle of the training split is on this map, so its offset cannot be fitted"
             raise InputError(road_map.name, cause, "Give --map_offset=EAST,NORTH in metres")
@@ -179,13 +172,11 @@ def _map_offsets(out: Path, receipts: list[Receipt], wanted: MapOffset) -> dict[
     return offsets
 
 
-def _driven_points(paths: Sequence[Path]) -> np.ndarray:
+def _calibration_points(paths: Sequence[Path]) -> np.ndarray:
     points = np.zeros((0, 2))
     for clip in records.read_clips(paths, seed=0) if paths else ():
         rows = clip.rows
-        moved = np.hypot(*(rows.xy - np.roll(rows.xy, 1, axis=0)).T) > rows.time_s - np.roll(rows.time_s, 1)
-        driven = rows.xy[rows.continues & moved & type_mask((*MOTOR_VEHICLES, "unknown"))[rows.agent_type]]
-        points = np.concatenate([points, driven[:: 1 + len(driven) // 2000]])
+        points = np.concatenate([points, driven_points(rows.xy, rows.time_s, rows.agent_type, rows.continues)])
         if len(points) > _CALIBRATION_POINTS:
             break
     return points

@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int
 from trajax.scene.agent_types import TYPICAL_SIZE
 from trajax.scene.geometry import wrap_angle
 
-MAX_GAP_S = 1.0  # Motion is interpolated between rows this far apart, and no further.
+MAX_GAP_S = 1.0  # The longest step of a track.
+BRIDGED_S = 1.1 * MAX_GAP_S  # Motion is interpolated between rows up to this far apart, since clocks are uneven.
 TOLERANCE_S = 2e-6  # Times this close are equal. Float64 resolves a Unix time to a tenth of it.
 
 HEADING_MEMORY_S = 2.0
@@ -111,7 +112,7 @@ def evident_heading(track: np.ndarray, time_s: np.ndarray, xy: np.ndarray, given
 
 def _continues(track: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     # The allowance keeps a 1 Hz source with a jittery clock in one piece.
-    return (np.diff(track, prepend=-1) == 0) & (np.diff(time_s, prepend=0.0) <= 1.1 * MAX_GAP_S)
+    return (np.diff(track, prepend=-1) == 0) & (np.diff(time_s, prepend=0.0) <= BRIDGED_S)
 
 
 def _without_flips(heading: np.ndarray, continues: np.ndarray) -> np.ndarray:

@@ -55,7 +55,6 @@ def experiments() -> dict[str, list[Arm]]:
         "models": models,
         "claims": models + claims,
         **{f"{model}_ablations": _ablations(model) for model in MODELS},
-        "twin_ablations": _ablations("twin")[1:],  # Its full model is the variant `twin_all`.
         "twin_horizons": [
             Arm(f"{name}_{seconds}s", f"twin:PRESET,{name}", {"horizon_s": float(seconds)})
             for seconds in range(1, 6)
@@ -65,8 +64,8 @@ def experiments() -> dict[str, list[Arm]]:
             Arm(f"{share}_percent", "demo:PRESET", {"train.fraction": share / 100}) for share in (100, 50, 25)
         ],
         "finetuning": [
-            Arm(f"{share}_percent", "junction:comparison,PRESET,finetune", {"train.fraction": share / 100})
-            for share in (100, 25)
+            Arm(name, "junction:comparison,PRESET,finetune", {"train.fraction": share})
+            for name, share in (("finetuned", 1.0), ("finetuned_on_quarter", 0.25))
         ],
         "closed_loop_ablations": [
             Arm("full", "inttrajsim:closed_loop"),

@@ -30,6 +30,7 @@ from trajax.training import workdir as workdirs
 from trajax.training.loop import train
 
 _log = logging.getLogger(__name__)
+FORMAT_VERSION = 1
 _EXTRAS = "sweep.json"
 _TIMED_BATCHES = 15
 
@@ -59,7 +60,14 @@ class Run:
         about |= {"ablates": self.ablates, "init_from": self.init_from}
         about |= {"metrics": json.loads(self.metrics_path.read_text(encoding="utf-8"))}
         extras = self.metrics_path.with_name(_EXTRAS)
-        return about | (json.loads(extras.read_text(encoding="utf-8")) if extras.exists() else {})
+        return about | (_read_extras(extras) if extras.exists() else {})
+
+
+def _read_extras(path: Path) -> dict[str, Any]:
+    extras = json.loads(path.read_text(encoding="utf-8"))
+    if extras.pop("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise InputError(path, "a later trajax wrote it", "Upgrade trajax")
+    return extras
 
 
 def plan(
@@ -96,8 +104,9 @@ def carry_out(runs: Sequence[Run], sets: Mixture) -> bool:
         if not train(run.config, sets.sets, run.folder, init_from=run.init_from).finished:
             return False
         predictor = load(run.folder)
-        evaluation = evaluate(predictor, data, split=run.split, stressed=0)
+        evaluation = evaluate(predictor, data, split=run.split, robustness_batches=0)
         extras = {
+            "format_version": FORMAT_VERSION,
             "parameters": sum(leaf.size for leaf in jax.tree.leaves(predictor.params)),
             "latency_ms": _latency_ms(predictor, data, run.split),
             "tracks": {score: evaluation.ledger.by_track("model", score) for score in ("ade", "min_ade_6")},

@@ -23,6 +23,7 @@ from trajax.scene.recording import Recording
 _WORDS = ("recording", "track_id", "type")
 _MAP_ENDINGS = (".osm", ".xodr", ".net.xml", ".osm.gz", ".xodr.gz", ".net.xml.gz")
 _SLOWEST_STEP_S = 5.0
+_DAY_S = 86_400
 # A count since 1970 has about this size in each unit, from 1973 to 2286.
 _EPOCHS = {"ms": 1e11, "us": 1e14, "ns": 1e17}
 
@@ -116,6 +117,7 @@ def _load(plan: _Plan, parts: Parts, value: str, name: str) -> Recording:
     units = {role: column.unit for role, column in plan.columns.items()}
     if "time_s" in rows.columns:
         units["time"] = "ISO 8601"
+        _refuse_midnight(plan, rows["time_s"].drop_nulls().unique().sort().to_numpy())
     elif "frame" in units:
         rows, units["frame"] = rows.with_columns(time_s=pl.col("frame") / plan.frame_rate), f"{plan.frame_rate:g} Hz"
     else:
@@ -130,6 +132,16 @@ def _load(plan: _Plan, parts: Parts, value: str, name: str) -> Recording:
         rows = _projected(plan, rows, notes)
     road_map = plan.map and read_map(plan.map)
     return finish(rows, where=plan.path, name=name, format="table", conventions=notes, road_map=road_map)
+
+
+def _refuse_midnight(plan: _Plan, times_s: np.ndarray) -> None:
+    """Times without a date start again at midnight, which would put the end of a recording before its start."""
+    if len(times_s) < 2 or times_s[-1] > _DAY_S + 1:
+        return
+    across_midnight_s = times_s[0] + _DAY_S - times_s[-1]
+    if np.diff(times_s).max() > max(across_midnight_s, _DAY_S / 24):
+        cause = f"column {plan.columns['time'].name!r} has times on both sides of midnight, and no dates"
+        raise InputError(plan.path, cause, "Write times as seconds, or like 2024-01-31T23:59:59.9")
 
 
 def _time_unit(plan: _Plan, rows: pl.DataFrame) -> str | None:
@@ -157,7 +169,7 @@ def _in_our_units(plan: _Plan, rows: pl.DataFrame, units: dict[str, str | None])
         raise InputError(plan.path, cause, remedy)
     for role in ("x", "y", "vx", "vy", "heading", "length", "width"):
         if role in units and (scale := table_columns.factor(role, units[role])) != 1:
-            rows = rows.with_columns(pl.col(role) * scale + (math.pi / 2 if units[role] == "compass" else 0))
+            rows = rows.with_columns(pl.col(role) * scale + (math.pi / 2 if "compass" in str(units[role]) else 0))
     return rows
 
 

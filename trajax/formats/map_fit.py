@@ -17,6 +17,9 @@ from trajax.scene.recording import Finding, Recording
 from trajax.scene.road_map import RoadMap
 
 ON_LANE_M = 2.0  # A little over half a lane.
+_MOVING_MPS = 2.0
+_MOST_POINTS = 2000
+_MOST_PEAKS = 12
 _KIND = "tracks off the map"
 _MOST_MARKS = 500_000
 _GRID_CELLS = 600
@@ -28,20 +31,28 @@ class Fit(NamedTuple):
     on_lanes: float  # The share of positions within ON_LANE_M of a centre line.
 
 
-def moving_points(tracks: pl.DataFrame, at_most: int = 2000) -> Points:
-    """Positions of moving motor vehicles, evenly drawn; of unclassified road users if there are none."""
-    rows = np.arange(0, tracks.height - 1, max(1, tracks.height // (10 * at_most)))
-    columns = tracks.select("track_id", "type", "time_s", "x", "y")
-    now, then = columns[rows], columns[rows + 1]
-    points = now.select("x", "y").to_numpy()
-    step = np.linalg.norm(then.select("x", "y").to_numpy() - points, axis=1)
-    moving = (now["track_id"] == then["track_id"]).to_numpy() & (
-        step > 2.0 * (then["time_s"] - now["time_s"]).to_numpy()
+def moving_points(tracks: pl.DataFrame) -> Points:
+    """Of a table of tracks; see `driven_points`."""
+    rows = np.arange(0, tracks.height - 1, max(1, tracks.height // (10 * _MOST_POINTS)))
+    pairs = tracks.select("track_id", "type", "time_s", "x", "y")[np.column_stack([rows, rows + 1]).ravel()]
+    continues = (pairs["track_id"] == pairs["track_id"].shift()).fill_null(False).to_numpy() & (
+        np.arange(len(pairs)) % 2 == 1
     )
-    types = now["type"].to_physical().to_numpy()
+    return driven_points(
+        pairs.select("x", "y").to_numpy(), pairs["time_s"].to_numpy(), pairs["type"].to_physical().to_numpy(), continues
+    )
+
+
+def driven_points(xy: Points, time_s: np.ndarray, types: np.ndarray, continues: np.ndarray) -> Points:
+    """Positions of moving motor vehicles, evenly drawn; of unclassified road users if there are none.
+
+    `continues` marks the rows that follow on from the row before them.
+    """
+    step_m = np.linalg.norm(xy - np.roll(xy, 1, axis=0), axis=1)
+    moving = continues & (step_m > _MOVING_MPS * (time_s - np.roll(time_s, 1)))
     chosen = moving & type_mask(MOTOR_VEHICLES)[types]
-    points = points[chosen if chosen.any() else moving & type_mask(["unknown"])[types]]
-    return points[:: max(1, -(-len(points) // at_most))]
+    points = xy[chosen if chosen.any() else moving & type_mask(["unknown"])[types]]
+    return points[:: max(1, -(-len(points) // _MOST_POINTS))]
 
 
 def measure(tracks: pl.DataFrame, road_map: RoadMap | None) -> Fit | None:
@@ -122,7 +133,7 @@ def _lanes(road_map: RoadMap) -> _Lanes:
     return _Lanes(road_map.segments[for_vehicles] if for_vehicles.any() else road_map.segments)
 
 
-def _likely_offsets(points: Points, marks: Points, cell: float, count: int = 12) -> Points:
+def _likely_offsets(points: Points, marks: Points, cell: float) -> Points:
     """The peaks of the correlation between a picture of the points and one of the lanes."""
     from scipy import ndimage, signal  # Slow to import, and only calibration needs them.
 
@@ -137,7 +148,7 @@ def _likely_offsets(points: Points, marks: Points, cell: float, count: int = 12)
     nearness = np.exp(-0.5 * ndimage.distance_transform_edt(lanes == 0) ** 2).astype(np.float32)
     votes = signal.correlate(tracks, nearness, method="fft")
     peaks = np.argwhere((votes == ndimage.maximum_filter(votes, size=3)) & (votes > 0.5 * votes.max()))
-    peaks = peaks[np.argsort(-votes[peaks[:, 0], peaks[:, 1]])[:count]]
+    peaks = peaks[np.argsort(-votes[peaks[:, 0], peaks[:, 1]])[:_MOST_PEAKS]]
     return (peaks - np.array(lanes.shape) + 1) * cell + tracks_corner - lanes_corner
 
 

@@ -13,14 +13,19 @@ _SAMPLES = 50_000
 _MOVING = 1.0  # m/s
 
 
+def out_of_reach(distance_m: np.ndarray, elapsed_s: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Whether no road user of its class could have come that far."""
+    return distance_m > _TOP_SPEED[types] * elapsed_s + _NOISE_M
+
+
 def jumped_rows(track: np.ndarray, time_s: np.ndarray, x: np.ndarray, y: np.ndarray, types: np.ndarray) -> np.ndarray:
     """Marks sorted rows from each impossible jump on, until the track jumps back or DISTRUST_S have passed."""
 
-    def out_of_reach(start: int | slice, end: int | slice) -> np.ndarray:
-        reach = _TOP_SPEED[types[end]] * (time_s[end] - time_s[start]) + _NOISE_M
-        return (np.hypot(x[end] - x[start], y[end] - y[start]) > reach) & (track[end] == track[start])
+    def is_jump(start: int | slice, end: int | slice) -> np.ndarray:
+        distance_m = np.hypot(x[end] - x[start], y[end] - y[start])
+        return out_of_reach(distance_m, time_s[end] - time_s[start], types[end]) & (track[end] == track[start])
 
-    jumps = np.append(False, out_of_reach(slice(None, -1), slice(1, None)))
+    jumps = np.append(False, is_jump(slice(None, -1), slice(1, None)))
     dropped, settled = np.zeros(len(track), bool), 0
     for row in np.flatnonzero(jumps).tolist():
         if row <= settled:
@@ -30,7 +35,7 @@ def jumped_rows(track: np.ndarray, time_s: np.ndarray, x: np.ndarray, y: np.ndar
             settled < len(track)
             and track[settled] == track[trusted]
             and time_s[settled] - time_s[trusted] <= DISTRUST_S + 1e-3
-            and (not jumps[settled] or out_of_reach(trusted, settled))
+            and (not jumps[settled] or is_jump(trusted, settled))
         ):
             dropped[settled], settled = True, settled + 1
     return dropped

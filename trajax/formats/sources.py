@@ -18,7 +18,7 @@ from trajax.formats.maps.any_map import read_map
 from trajax.formats.search import Search
 from trajax.scene.recording import Recording
 
-__all__ = ["FORMATS", "find", "log_findings", "read", "read_map"]
+__all__ = ["FORMATS", "find", "log_findings", "read"]
 
 # Each module has `find(search: Search) -> list[Entry]`, which gives [] for files that are not its own. Formats are
 # tried in this order, each on the files that no earlier Entry lists. `table` is tried only if no other finds any.

@@ -9,12 +9,12 @@ from pathlib import Path
 from trajax.errors import InputError
 from trajax.formats.table import key
 
-# Each unit's value in ours. `compass` is degrees clockwise from north.
+# Each unit's value in ours. `compass` is degrees clockwise from north, and `compass_rad` is radians.
 UNITS = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
     "position": {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048},
     "velocity": {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048, "cm/s": 0.01},
-    "heading": {"rad": 1.0, "deg": math.pi / 180, "compass": -math.pi / 180},
+    "heading": {"rad": 1.0, "deg": math.pi / 180, "compass": -math.pi / 180, "compass_rad": -1.0},
 }
 UNITS["size"] = UNITS["position"]
 _SPELLINGS = {"s": "sec secs seconds", "ms": "msec millis milliseconds", "us": "μs microseconds", "ns": "nanoseconds"}
@@ -61,10 +61,12 @@ def assign(path: Path, names: Sequence[str], columns: Mapping[str, str], units: 
         if role not in given and replaced_by not in found and (column := _recognised(path, free, role)):
             found[role] = column
     _check_complete(path, names, found)
-    for role, column in found.items():
+    found = {role: Column(column.name, stated.get(role) or _own_unit(role, column)) for role, column in found.items()}
+    _check_pairs(path, found)
+    for role in ("length", "width"):
         # Sizes are in the unit of the positions unless something says otherwise.
-        inherited = found["x"].unit if role in ("length", "width") and "x" in found else None
-        found[role] = Column(column.name, stated.get(role) or column.unit or inherited)
+        if role in found and "x" in found:
+            found[role] = Column(found[role].name, found[role].unit or found["x"].unit)
     return found
 
 
@@ -114,12 +116,7 @@ def _recognised(path: Path, names: Sequence[str], role: str) -> Column | None:
     endings: dict[str, str | None] = {"": None, **_spellings(role)}
     for tier in _NAMES[role].split("|"):
         forms = {word + ending: unit for word in tier.split() for ending, unit in endings.items()}
-        forms |= {form: "compass" for form in forms if form.startswith(("bearing", "course")) and "rad" not in form}
-        matches = [
-            Column(name, "deg" if "°" in name and role == "heading" else forms[key(name)])
-            for name in names
-            if key(name) in forms
-        ]
+        matches = [Column(name, forms[key(name)]) for name in names if key(name) in forms]
         matches = [one for one in matches if key(one.name) == "times"] or matches
         if len(matches) > 1:
             cause = f"both {matches[0].name!r} and {matches[1].name!r} could be the column for {role}"
@@ -127,6 +124,26 @@ def _recognised(path: Path, names: Sequence[str], role: str) -> Column | None:
         if matches:
             return matches[0]
     return None
+
+
+def _own_unit(role: str, column: Column) -> str | None:
+    """A bearing turns clockwise from north, in whatever unit."""
+    if role != "heading":
+        return column.unit
+    if re.search("bearing|course|azimuth|compass", key(column.name)):
+        return "compass_rad" if column.unit in ("rad", "compass_rad") else "compass"
+    return "deg" if "°" in column.name else column.unit
+
+
+def _check_pairs(path: Path, found: Mapping[str, Column]) -> None:
+    """Where only one of two like columns names a unit, the other is as likely to share it as to be in ours."""
+    for pair in (("x", "y"), ("vx", "vy"), ("length", "width")):
+        for named, bare in (pair, pair[::-1]):
+            if named in found and bare in found and not found[bare].unit and factor(named, found[named].unit) != 1:
+                if named in ("length", "width") and "x" in found and found["x"].unit == found[named].unit:
+                    continue
+                cause = f"{found[named].name!r} is in {found[named].unit}, and {found[bare].name!r} names no unit"
+                raise InputError(path, cause, f"State it, as in --units={bare}={found[named].unit}")
 
 
 def _check_complete(path: Path, names: Sequence[str], found: Mapping[str, Column]) -> None:

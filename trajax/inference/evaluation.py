@@ -52,11 +52,11 @@ def evaluate(
     split: str = "test",
     every: float | None = None,
     partial: bool = False,
-    stressed: int = 8,
+    robustness_batches: int = 8,
 ) -> Evaluation:
     """Scores windows `every` so many seconds: those with a whole history and future, or with `partial` all.
 
-    A sample of `stressed` batches is scored again with observations lost and with delay. Hosts share out the clips
+    A sample of `robustness_batches` is scored again with observations lost and with delay. Hosts share out the clips
     and all get the merged scores; that sample and the gallery are each host's own.
     """
     spec = predictor.spec
@@ -66,7 +66,7 @@ def evaluate(
         _log.warning("some of these recordings have no map, and the model was trained with one")
     stride = _stride(data, split, spec, every)
     ledger, gallery, curves, k = Ledger(), Gallery(), _Curves(), 0
-    robustness = Robustness(predictor, stressed)
+    robustness = Robustness(predictor, robustness_batches)
     radii = np.array([predictor.radius(level) for level in LEVELS], np.float32) if predictor.regions else None
     score = jax.jit(functools.partial(score_batch, dt=spec.step_s))
     host, hosts = host_place()

@@ -19,7 +19,6 @@ from trajax.configs.loading import flatten
 from trajax.data.atlas import Atlas
 from trajax.data.batching import make_batch
 from trajax.data.windows import WindowSpec
-from trajax.errors import InputError
 from trajax.inference import exported
 from trajax.inference.exported import named_arrays
 from trajax.inference.live import LiveTracks, Observations
@@ -47,8 +46,7 @@ Arrays = dict[str, Any]
 def export(predictor: Predictor, out: files.PathLike, *, max_agents: int, saved_model: bool = True) -> None:
     """An earlier export in `out` stays until the new one is whole."""
     folder = files.make_folder(out)
-    if (others := files.visible_names(folder)) and exported.MANIFEST not in others:
-        raise InputError(out, f"it holds other files, such as {min(others)}", "Choose a new or empty folder")
+    files.refuse_foreign_folder(folder, exported.MANIFEST)
     examples = {slots: example_batch(predictor.spec, slots) for slots in slot_sizes(max(max_agents, SLOTS))}
     weights = jax.device_get(named_arrays(predictor.params))
     with files.exclusive(folder), tempfile.TemporaryDirectory(prefix=".partial.", dir=folder) as scratch:

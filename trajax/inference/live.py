@@ -1,6 +1,10 @@
-"""The recent past of a live feed, which gives the scene that a file of the same rows would."""
+"""The recent past of a live feed, which gives the scene that a file of the same rows would.
+
+Impossible jumps are the exception. A file loses those rows; here each needs an answer, so its track starts anew.
+"""
 
 import collections
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -10,8 +14,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from trajax.data.clips import Clip
-from trajax.data.rows import HEADING_MEMORY_S, MAX_GAP_S, Rows, evident_heading, filled_size
+from trajax.data.rows import BRIDGED_S, HEADING_MEMORY_S, Rows, evident_heading, filled_size
 from trajax.data.windows import Needs, Scene, WindowSpec, scenes_on_clock
+from trajax.formats.motion_checks import out_of_reach
+from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.signals import Signals
 
 
@@ -39,14 +45,16 @@ class _Track(NamedTuple):
     serial: int
     seen_s: float
     heading: float
+    x: float = math.nan
+    y: float = math.nan
 
 
 class LiveTracks:
-    """Holds only the frames that a window can reach, and forgets a track with its last frame."""
+    """Holds only the frames that a window can reach, and forgets a track with its last frame. All are targets."""
 
     def __init__(self, spec: WindowSpec, map_key: str = "") -> None:
-        self._spec, self._map_key = spec, map_key
-        self._keep_s = max(spec.history_s + 2.2 * MAX_GAP_S, HEADING_MEMORY_S + 0.1)
+        self._spec, self._map_key = dataclasses.replace(spec, targets=AGENT_TYPES), map_key
+        self._keep_s = max(spec.history_s + 2 * BRIDGED_S, HEADING_MEMORY_S + 0.1)
         self._frames: collections.deque[tuple[float, _Frame]] = collections.deque()
         self._tracks: dict[str, _Track] = {}
         self._serials = itertools.count()
@@ -70,6 +78,7 @@ class LiveTracks:
         The scene is in no set order, and may also hold road users of earlier frames whose next row is not yet due.
         """
         self._forget_before(time_s - self._keep_s)
+        self._forget_jumpers(time_s, seen)
         tracks = [self._tracks.get(name) or _Track(next(self._serials), time_s, math.nan) for name in seen.ids]
         heading, serial = np.array([t.heading for t in tracks], np.float32), np.array([t.serial for t in tracks], int)
         kinds = np.asarray(seen.agent_type, np.uint8)
@@ -84,14 +93,25 @@ class LiveTracks:
         newest = np.searchsorted(whole.serial, serial, side="right") - 1
         evident = evident_heading(whole.serial, whole.time_s, whole.xy, whole.given)[newest]
         heading[:] = whole.heading[newest] = np.where(np.isnan(evident), heading, evident)
-        for name, number, angle in zip(seen.ids, serial.tolist(), heading.tolist(), strict=True):
-            self._tracks[name] = _Track(number, time_s, angle)
+        for name, number, angle, xy in zip(seen.ids, serial.tolist(), heading.tolist(), seen.xy.tolist(), strict=True):
+            self._tracks[name] = _Track(number, time_s, angle, *xy)
         return self._scene(time_s, whole, routes or {})
 
     def _forget_before(self, time_s: float) -> None:
         while self._frames and self._frames[0][0] < time_s:
             self._frames.popleft()
         self._tracks = {name: track for name, track in self._tracks.items() if track.seen_s >= time_s}
+
+    def _forget_jumpers(self, time_s: float, seen: Observations) -> None:
+        unseen = _Track(-1, time_s, math.nan)
+        last = np.array([self._tracks.get(name, unseen) for name in seen.ids]).reshape(-1, len(unseen))
+        distance_m = np.hypot(*(seen.xy - last[:, -2:]).T)
+        jumped = np.flatnonzero(out_of_reach(distance_m, time_s - last[:, 1], np.asarray(seen.agent_type, int)))
+        if gone := [self._tracks.pop(seen.ids[place]).serial for place in jumped]:
+            self._frames = collections.deque(
+                (frame_s, _Frame(*(column[~np.isin(frame.serial, gone)] for column in frame)))
+                for frame_s, frame in self._frames
+            )
 
     def _scene(self, time_s: float, whole: _Frame, routes: Mapping[str, tuple[str, ...]]) -> Scene | None:
         if not self._tracks:

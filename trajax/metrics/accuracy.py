@@ -2,13 +2,12 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from trajax.dynamics.kinematics import path_headings
 from trajax.losses.displacement import displacement_error, error_vectors
-from trajax.losses.likelihood import covariance_from, gaussian_nll
+from trajax.losses.likelihood import covariance_from, gaussian_nll, mixture_nll
 from trajax.metrics.tally import Tally, tally
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import safe_norm, wrap_angle
@@ -50,8 +49,8 @@ def accuracy(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Tally]:
         "min_miss_rate": tally(best_final > MISS_M, reaches),
     }
     for second in range(1, int(error.shape[1] * dt + 1e-6) + 1):
-        step = round(second / dt) - 1
-        scores[f"rmse_{second}s"] = tally(error[:, step] ** 2, scored[:, step])
+        if math.isclose(second / dt, steps := round(second / dt)):
+            scores[f"rmse_{second}s"] = tally(error[:, steps - 1] ** 2, scored[:, steps - 1])
     if (nll := _nll(batch, forecast)) is not None:
         scores["nll"] = tally(nll, scored)
     return scores
@@ -72,7 +71,7 @@ def _nll(batch: Batch, forecast: Forecast) -> Float[Array, "agents steps"] | Non
     """Under the mixture of the modes at each step, or under a diagonal Gaussian fitted to the samples."""
     if forecast.covariance is not None:
         error = error_vectors(forecast.xy, batch.future[:, None], batch.scored[:, None])
-        return -jax.nn.logsumexp(-gaussian_nll(error, forecast.covariance), axis=1, b=forecast.probability[..., None])
+        return mixture_nll(error, forecast.covariance, forecast.probability)
     if forecast.samples is not None:
         error = error_vectors(forecast.samples.mean(axis=1), batch.future, batch.scored)
         return gaussian_nll(error, covariance_from(forecast.samples.std(axis=1)))

@@ -95,9 +95,6 @@ def _of_mode(values: Float[Array, "agents modes ..."], mode: Int[Array, " agents
 
 def _check(config: ConfigDict) -> None:
     net = config.net
-    if net.width % net.heads:
-        cause = f"{net.heads} heads cannot share a width of {net.width}"
-        raise InputError("config.net.width", cause, "Give a multiple of config.net.heads")
     if config.loss.setup == "highway" and net.modes not in (1, len(MANOEUVRES)):
         cause = f"the highway losses have a mode for each of {len(MANOEUVRES)} manoeuvres, not {net.modes}"
         raise InputError("config.net.modes", cause, f"Give {len(MANOEUVRES)} or 1, or use the variant `nuscenes`")

@@ -14,7 +14,7 @@ from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, first_good_mode
 from trajax.metrics.joint import joint_best, off_road, scene_sums
 from trajax.models.contract import Model, Params, Term
-from trajax.nets.i2xtraj import I2XTrajNet, Scenes, Sizes
+from trajax.nets.i2xtraj import I2XTrajNet, JointModes, Sizes
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import safe_norm
 
@@ -23,14 +23,11 @@ _STOP_M = 1.0
 
 def build(config: ConfigDict) -> Model:
     dt, sizes = 1 / config.rate_hz, Sizes(**config.net)
-    if sizes.width % sizes.heads:
-        cause = f"{sizes.heads} heads cannot share a width of {sizes.width}"
-        raise InputError("config.net.heads", cause, "Give a width that is a multiple of the heads")
     if sizes.strategies and sizes.modes < 3:
         raise InputError("config.net.modes", "driving strategies need 3 modes", "Give more, or use no_strategies")
     net = I2XTrajNet(dt, round(config.horizon_s * config.rate_hz), sizes)
 
-    def scenes(params: Params, batch: Batch) -> Scenes:
+    def scenes(params: Params, batch: Batch) -> JointModes:
         return net.apply({"params": params}, batch)  # type: ignore[return-value]
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
@@ -46,7 +43,7 @@ def build(config: ConfigDict) -> Model:
     return Model(init, loss, predict)
 
 
-def loss_terms(scenes: Scenes, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
+def loss_terms(scenes: JointModes, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
     """Equation 22, and the terms that `small` adds. A term of weight zero is left out."""
     scored, reaches, own = batch.scored, batch.scored[:, -1], jnp.arange(len(scenes.xy))
     errors = displacement_error(scenes.xy, batch.future[:, None], scored[:, None])

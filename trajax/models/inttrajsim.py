@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
+from trajax.errors import InputError
 from trajax.losses.displacement import error_vectors
 from trajax.losses.likelihood import gaussian_nll
 from trajax.models import driver
@@ -15,6 +16,8 @@ from trajax.scene.batch import Batch, Forecast
 
 
 def build(config: ConfigDict) -> Model:
+    if not config.inputs.paths:
+        raise InputError("config.inputs.paths", "inttrajsim follows a path", "Give 1 or more")
     if config.net.drives:
         return driver.build(config, Driver(1 / config.rate_hz, config.net.width))
     sizes = {

@@ -13,7 +13,7 @@ from trajax.models.terms import collision_term, lane_term
 from trajax.nets.twin import ResidualTwinNet, TwinNet
 from trajax.scene.batch import Batch, Forecast
 
-Paths = Float[Array, "agents steps 2"]
+Trajectories = Float[Array, "agents steps 2"]
 
 
 def build(config: ConfigDict) -> Model:
@@ -42,7 +42,7 @@ def build(config: ConfigDict) -> Model:
     return Model(init, loss, predict)
 
 
-def loss_terms(paths: Paths, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
+def loss_terms(paths: Trajectories, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
     """Equation 7. A term of weight zero is not computed."""
     error = squared_error if weights.squared else displacement_error
     terms = {"displacement": Term.mean(error(paths, batch.future, batch.scored), batch.scored)}
@@ -56,13 +56,13 @@ def loss_terms(paths: Paths, batch: Batch, weights: ConfigDict) -> dict[str, Ter
     return terms
 
 
-def _lane_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
+def _lane_term(paths: Trajectories, batch: Batch, weights: ConfigDict) -> Term:
     # Without the anchor, offsets are mistaken for world positions: the fault that section VI-C measures.
     points = batch.on_map(paths) if weights.lane_adds_anchor else paths - batch.origin[:, None]
     return lane_term(points, batch, weights.lane, vehicles=weights.lane_vehicles_only)
 
 
-def _collision_term(paths: Paths, batch: Batch, weights: ConfigDict) -> Term:
+def _collision_term(paths: Trajectories, batch: Batch, weights: ConfigDict) -> Term:
     if not weights.collision_within_scene:
         pairs = distinct_pairs(batch.target)
         return Term.mean(batch_repulsion(paths, pairs, margin=weights.margin_m), pairs, weights.collision)

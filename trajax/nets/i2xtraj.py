@@ -39,7 +39,7 @@ class Sizes:
     recompute: bool
 
 
-class Scenes(NamedTuple):
+class JointModes(NamedTuple):
     """Mode k of all road users is scene k, and no mode is more likely than the one before it."""
 
     xy: Float[Array, "agents modes steps 2"]
@@ -73,7 +73,7 @@ class I2XTrajNet(nn.Module):
     sizes: Sizes
 
     @nn.compact
-    def __call__(self, batch: Batch) -> Scenes:
+    def __call__(self, batch: Batch) -> JointModes:
         frame = features.own_frame(batch, self.dt)
         inputs, poses = intersection.agent_nodes(batch, frame, self.dt, self.sizes.chunk)
         history, now = self._embed("agents", inputs), Poses(*(part[:, -self.sizes.moments :] for part in poses))
@@ -90,7 +90,7 @@ class I2XTrajNet(nn.Module):
         queries, strategy_logits = self._strategies(anchors)
         queries = self._interact(self._propose(queries, sources), batch, frame, now)
         xy = self._decode(queries, anchors[:, -1], batch, frame)
-        return Scenes(xy, self._logits(queries, strategy_logits), strategy_logits)
+        return JointModes(xy, self._logits(queries, strategy_logits), strategy_logits)
 
     def _embed(self, name: str, inputs: Array) -> Array:
         return MLP([self.sizes.width] * 2, name=name)(inputs)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from trajax.metrics.ledger import paired_ratio
+from trajax.models.baselines import BASELINES
 from trajax.report.scores import Rows, cell
 
 METHOD = (
@@ -35,7 +36,7 @@ def comparison_tables(results: Sequence[dict[str, Any]]) -> list[tuple[list[str]
             *["-"] * 6,
         ]
         for window, runs in windows.items()
-        for who in ("cv", "kalman")
+        for who in BASELINES
     ]
     header = [
         "",

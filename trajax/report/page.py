@@ -37,14 +37,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
     return markup.format(_tagged("th", header), body)
 
 
-def png(figure: Figure) -> bytes:
+def picture(figure: Figure, caption: str) -> Markup:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
-    return buffer.getvalue()
-
-
-def picture(figure: Figure | bytes, caption: str) -> Markup:
-    data = base64.b64encode(figure if isinstance(figure, bytes) else png(figure)).decode()
+    data = base64.b64encode(buffer.getvalue()).decode()
     markup = Markup('<figure><img src="data:image/png;base64,{0}" alt="{1}"><figcaption>{1}</figcaption></figure>')
     return markup.format(data, caption)
 

@@ -1,9 +1,9 @@
 """The scores of metrics.json as tables, for the terminal and for pages."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from trajax.console import text_table
+from trajax.models.baselines import BASELINES
 
 Rows = list[list[str]]
 
@@ -39,7 +39,7 @@ _FUTURE_SIGNALS = " Signal changes that nobody announced were taken from the rec
 
 def forecasters(metrics: dict[str, Any]) -> dict[str, str]:
     """The keys of those that were scored, with their names. A baseline under test is listed once."""
-    return {"model": metrics["model"]} | {name: name for name in ("cv", "kalman") if name != metrics["model"]}
+    return {"model": metrics["model"]} | {name: name for name in BASELINES if name != metrics["model"]}
 
 
 def setting(metrics: dict[str, Any]) -> str:
@@ -74,9 +74,9 @@ def group_table(metrics: dict[str, Any], group: str) -> tuple[list[str], Rows]:
     return ["", *columns.values()], rows
 
 
-def overview(metrics: dict[str, Any], names: Sequence[str] = ("fde", "min_ade", "miss_rate")) -> tuple[list[str], Rows]:
+def overview(metrics: dict[str, Any]) -> tuple[list[str], Rows]:
     """The main scores of every group."""
-    rows = []
+    names, rows = ("fde", "min_ade", "miss_rate"), []
     for group, about in metrics["groups"].items():
         for who, name in forecasters(metrics).items():
             scores = about["scores"][who]

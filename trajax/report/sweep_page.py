@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from trajax import files
 from trajax.formats.writing import write_table
+from trajax.models.baselines import BASELINES
 from trajax.report import drawing, page
 from trajax.report.comparison import METHOD, comparison_tables, markdown_table
 from trajax.report.forecast_plots import COLOURS
@@ -34,7 +35,7 @@ def results_table(results: Sequence[dict[str, Any]]) -> pl.DataFrame:
         scores = metrics["groups"]["all"]["scores"]
         row = {key: result[key] for key in ("arm", "seed", "name")} | {key: metrics[key] for key in ("horizon_s", "k")}
         row |= {name: score and score["value"] for name, score in scores["model"].items()}
-        row |= {f"{who}_ade": scores[who]["ade"]["value"] for who in ("cv", "kalman")}
+        row |= {f"{who}_ade": scores[who]["ade"]["value"] for who in BASELINES}
         rows.append(row | {"config": json.dumps(result["config"])})
     return pl.DataFrame(rows, infer_schema_length=None)
 
@@ -98,7 +99,7 @@ def _plot(table: pl.DataFrame) -> Figure:
     figure, (axes,) = drawing.panels(1, 1, width=9, height=1.4 + 0.3 * len(arms))
     place = np.array([arms.index(arm) for arm in table["arm"]])
     axes.plot(table["ade"], place, "o", color=COLOURS["model"], alpha=0.7, label="most likely mode")
-    for who in ("cv", "kalman"):
+    for who in BASELINES:
         axes.plot(table[f"{who}_ade"], place, "|", color=COLOURS[who], markersize=14, markeredgewidth=2, label=who)
     axes.set(yticks=range(len(arms)), yticklabels=arms, ylim=(len(arms) - 0.5, -0.5), xlim=(0, None), xlabel="ADE (m)")
     axes.grid(color="#e6e9ee")

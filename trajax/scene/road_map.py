@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 LANE_TYPES = ("driving", "bus", "bicycle", "sidewalk", "crosswalk", "rail", "shoulder", "parking", "other")
+DRIVABLE = ("driving", "bus", "shoulder", "parking")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

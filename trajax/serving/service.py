@@ -109,7 +109,7 @@ class Service:
         return messages.encode(about | self.counts | state)
 
     def _new_tracks(self) -> LiveTracks:
-        return LiveTracks(dataclasses.replace(self._predictor.spec, targets=AGENT_TYPES), self._key)
+        return LiveTracks(self._predictor.spec, self._key)
 
     def _forecast(self, scene: Scene) -> list[np.ndarray]:
         """Positions, probabilities and, if they were asked for, ellipses."""

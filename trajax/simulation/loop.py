@@ -46,7 +46,7 @@ class Trial:
 def drive(trial: Trial, make_pilot: Callable[[World], Pilot] | None, out: Path, *, label: str) -> None:
     """Writes the run to `out` as a source. If it ends in an error or an interrupt, the part before that is written."""
     with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        scenario = load_scenario(trial.scenario, Path(scratch), trial.seed)
+        scenario = load_scenario(trial.scenario, Path(scratch))
         scenario = dataclasses.replace(scenario, step_s=min(scenario.step_s, _LONGEST_STEP_S))
         about = {**dataclasses.asdict(trial), "scenario": scenario.name, "model": label}
         with open_world(scenario, trial.duration_s, trial.seed, where=trial.scenario) as world:

@@ -41,8 +41,7 @@ def claim(workdir: epath.Path, config: ConfigDict, data: Mixture, init_from: str
     if Checkpoints(workdir).steps():
         refuse_other_run(workdir, config, data, init_from)
         return
-    if not (workdir / RUN).exists() and files.visible_names(workdir):
-        raise InputError(workdir, "this folder holds other files", "Choose a new or empty folder for --workdir")
+    files.refuse_foreign_folder(workdir, RUN)
     if init_from:
         run["trained_on"] += read_run(epath.Path(init_from))["trained_on"]
     files.write_json(workdir / RUN, run)

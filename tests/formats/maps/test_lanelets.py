@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trajax.errors import InputError
-from trajax.formats.sources import read_map
+from trajax.formats.maps.any_map import read_map
 
 
 def element(tag, name, inside="", **tags):

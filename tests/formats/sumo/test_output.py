@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import trajax
 from trajax.errors import InputError
-from trajax.formats.sources import read_map
+from trajax.formats.maps.any_map import read_map
 from trajax.formats.sumo import pose, program
 from trajax.formats.sumo.scenario import load_scenario
 
@@ -22,7 +22,7 @@ def read(folder, *elements):
 
 def simulate(folder, name, *options):
     folder.mkdir()
-    scenario = load_scenario("ingolstadt", folder, 0)
+    scenario = load_scenario("ingolstadt", folder)
     arguments = [*scenario.arguments(10, 0), "--fcd-output", name, "--precision", "4", "--precision.geo", "9", *options]
     program.run("sumo", arguments, folder=folder, where=name)
     (folder / "types.rou.xml").write_bytes(scenario.routes[0].read_bytes())
@@ -85,7 +85,7 @@ def test_each_form_of_real_output_gives_the_same_tracks(tmp_path, plain, options
 
 @pytest.mark.parametrize("name", ["braunschweig", "ingolstadt"])
 def test_lanes_links_and_signal_groups_agree_with_sumolib(tmp_path, name):
-    path = load_scenario(name, tmp_path, 0).network
+    path = load_scenario(name, tmp_path).network
     road_map, reference = read_map(path), sumolib.net.readNet(str(path), withInternal=True)
     lanes = {lane.id: lane for lane in road_map.lanes}
     groups = {(line.lane, line.to_lane): line.signal_group for line in road_map.stop_lines}

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from trajax.errors import InputError
 from trajax.files import PathLike
-from trajax.formats import documents, text
+from trajax.formats import documents
 from trajax.formats.maps.cache import cached_map
 from trajax.formats.maps.osm import own_projection
 from trajax.formats.projection import Projection
 from trajax.formats.sumo.network import read_location
 from trajax.scene.road_map import RoadMap
 
-# By the root element of an XML file, or else by the file's ending. Each reader takes a path and gives a RoadMap.
+# By the root element of the file. Each reader takes a path and gives a RoadMap.
 MAP_READERS = {
     "osm": "trajax.formats.maps.lanelets:read_lanelets",
     "net": "trajax.formats.sumo.network:read_network",
@@ -23,7 +23,7 @@ MAP_READERS = {
 def read_map(path: PathLike) -> RoadMap:
     """The map in a lone file."""
     path = Path(path).expanduser().absolute()
-    kind = documents.root_tag(path) or text.suffix(path)
+    kind = documents.root_tag(path)
     if kind not in MAP_READERS:
         remedy = "Give a Lanelet2 map (.osm), a SUMO network (.net.xml) or an OpenDRIVE map (.xodr)"
         raise InputError(path, "this is no map in a known format", remedy)

@@ -13,7 +13,7 @@ from trajax.formats import text
 from trajax.formats.maps import polylines
 from trajax.formats.maps.osm import Osm, Relation, read_osm
 from trajax.formats.projection import Projection
-from trajax.scene.road_map import Lane, RoadMap, StopLine
+from trajax.scene.road_map import DRIVABLE, Lane, RoadMap, StopLine
 
 _LANE_TYPES = {
     **dict.fromkeys(("road", "lane", "highway", "play_street", "exit", "main_road"), "driving"),
@@ -25,7 +25,6 @@ _LANE_TYPES = {
     "rail": "rail",
     "parking": "parking",
 }
-_DRIVABLE = ("driving", "bus", "shoulder", "parking")
 _SPEED_UNITS = {"": 1 / 3.6, "kmh": 1 / 3.6, "km/h": 1 / 3.6, "mph": 0.44704, "mps": 1.0, "m/s": 1.0}
 _AT_LANE_END_M = 3.0
 Nodes = tuple[str, ...]
@@ -60,7 +59,7 @@ def read_lanelets(path: Path, to_metres: Projection | None = None) -> RoadMap:
     if not lanelets:
         raise InputError(path, "it has no lanelets", "Give a Lanelet2 map; plain OpenStreetMap has no lane geometry")
     lanes = _linked(lanelets, [_lane(osm, one) for one in lanelets])
-    outlines = [osm.line(one.left + one.right[::-1]) for one in lanelets if one.type in _DRIVABLE]
+    outlines = [osm.line(one.left + one.right[::-1]) for one in lanelets if one.type in DRIVABLE]
     stop_lines = [line for one, lane in zip(lanelets, lanes, strict=True) for line in _ruled_stops(osm, one, lane)]
     stop_lines += _painted_stops(osm, lanes)
     return RoadMap(text.stem(path), tuple(lanes), tuple(stop_lines), (*outlines, *_open_areas(osm)))
@@ -164,7 +163,7 @@ def _painted_stops(osm: Osm, lanes: list[Lane]) -> Iterator[StopLine]:
     for way, tags in osm.way_tags.items():
         if tags.get("type") == "stop_line" and way not in ruled and len(osm.ways[way]) > 1:
             points = osm.line(osm.nodes(way, way))[[0, -1]]
-            ending = [lane.id for lane in lanes if lane.type in _DRIVABLE and _ends_at(lane, points)]
+            ending = [lane.id for lane in lanes if lane.type in DRIVABLE and _ends_at(lane, points)]
             yield from [StopLine(points, lane) for lane in ending] or [StopLine(points)]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from trajax.formats.maps.opendrive_geometry import ReferenceLine, Stations, cubic, number
 from trajax.formats.maps.shapes import Points, strip, thinned
+from trajax.scene.road_map import DRIVABLE
 
 _ROADWAY = ("driving", "bidirectional", "entry", "exit", "onramp", "offramp", "connectingramp", "sliplane", "hov")
 # The types that are missing here (border, curb, median, none, restricted, ...) carry no traffic.
@@ -22,7 +23,6 @@ _LANE_TYPES = {
     "parking": "parking",
     "shared": "other",
 }
-_DRIVABLE = ("driving", "bus", "shoulder", "parking")
 _METRES_A_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
 _NARROWEST_M = 0.05
 
@@ -58,7 +58,7 @@ class Band:
         return (rising != (self.element.get("direction") == "reversed"),)
 
     def name(self, rising: bool) -> str:
-        suffix = "" if rising == self.directions[0] else ":reverse"
+        suffix = "" if rising == self.directions[0] else ":reversed"
         return f"{self.road.attrib['id']}:{self.section}:{self.number}{suffix}"
 
     def centre(self) -> Points:
@@ -104,7 +104,7 @@ def _edges(section: Element, side: str, s: Stations, inner: Stations) -> Iterato
 
 def drivable_outlines(bands: list[Band]) -> Iterator[Points]:
     """One outline for each run of drivable bands that lie side by side."""
-    for drivable, members in itertools.groupby(bands, lambda band: band.type in _DRIVABLE):
+    for drivable, members in itertools.groupby(bands, lambda band: band.type in DRIVABLE):
         run = list(members)
         if drivable:
             edges = np.array([edge for band in run for edge in (band.inner, band.outer)])

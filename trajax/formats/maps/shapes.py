@@ -7,12 +7,12 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
+from trajax.formats.limits import COORDINATE_M
 from trajax.scene.geometry import length_of
 from trajax.scene.road_map import Lane
 
 Points = Float[np.ndarray, "points 2"]
 TOLERANCE_M = 0.005
-_FARTHEST_M = 1e8
 
 
 def as_points(values: Any, least: int = 2) -> Points:
@@ -20,7 +20,7 @@ def as_points(values: Any, least: int = 2) -> Points:
     points = np.asarray(values, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != 2 or len(points) < least:
         raise ValueError(f"a line or outline has fewer than {least} points of two coordinates")
-    if not (np.abs(points) < _FARTHEST_M).all():
+    if not (np.abs(points) < COORDINATE_M).all():
         raise ValueError("a coordinate is missing or absurdly large")
     return points
 

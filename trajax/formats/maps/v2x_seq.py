@@ -23,8 +23,8 @@ _LANE_TYPES = {
 }
 
 
-def read_v2x_seq_map(path: Path, around: tuple[float, float] | None = None) -> RoadMap:
-    """The whole map, or what lies within REACH_M of `around` along both axes."""
+def read_v2x_seq_map(path: Path, around: tuple[float, float]) -> RoadMap:
+    """What lies within REACH_M of `around` along both axes."""
     document = read_json(path)
     with expecting(path, "a V2X-Seq map", ShapelyError):
         lanes, outlines = [], []
@@ -62,9 +62,9 @@ def _points(line: list[str], least: int = 2) -> Points:
     return as_points([point.strip("() ").split(",") for point in line], least)
 
 
-def _near(records: dict[str, Any], key: str, around: tuple[float, float] | None) -> Iterator[tuple[str, Any]]:
+def _near(records: dict[str, Any], key: str, around: tuple[float, float]) -> Iterator[tuple[str, Any]]:
     for name, record in sorted(records.items()):
-        if around is not None and record.get(key):
+        if record.get(key):
             # Three points decide, because parsing them all would take most of the time.
             probes = _points([record[key][place] for place in (0, len(record[key]) // 2, -1)]) - around
             if (probes.min(axis=0) > REACH_M).any() or (probes.max(axis=0) < -REACH_M).any():

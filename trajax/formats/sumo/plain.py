@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
+from trajax.formats.limits import TIME_SPAN_S
 from trajax.formats.sumo import program
 
 Element = tuple[str, Mapping[str, object]]  # A tag and its attributes.
@@ -32,5 +33,5 @@ def build_network(folder: Path, name: str, options: Mapping[str, object], **part
 
 def random_flow(name: str, vehicle_type: str, start: str, end: str, per_hour: float, **others: object) -> Element:
     """Poisson arrivals from one edge to another, for as long as any recording lasts."""
-    arrivals = {"begin": 0, "end": 31 * 86_400, "period": f"exp({per_hour / 3600:.6f})"}
+    arrivals = {"begin": 0, "end": int(TIME_SPAN_S), "period": f"exp({per_hour / 3600:.6f})"}
     return "flow", {"id": name, "type": vehicle_type, "from": start, "to": end, **arrivals, **others}

@@ -32,8 +32,8 @@ def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.Pa
     out = Path(out).expanduser().absolute()
     with tempfile.TemporaryDirectory(prefix="trajax-") as name:
         scratch = Path(name)
-        loaded = load_scenario(scenario, scratch, seed)
-        _check_folder(out)
+        loaded = load_scenario(scenario, scratch)
+        files.refuse_foreign_folder(out, MANIFEST)
         with files.exclusive(out):
             written = _simulate(loaded, duration_s, seed, scratch, where=scenario)
             if _count_rows(scratch / _FCD):
@@ -44,12 +44,6 @@ def record(scenario: files.PathLike, duration_s: float, seed: int, out: files.Pa
             manifest |= {"duration_s": duration_s, "sumo": importlib.metadata.version("eclipse-sumo")}
             _publish(written, out, manifest | dataclasses.asdict(sensor))
     return rows
-
-
-def _check_folder(out: Path) -> None:
-    others = files.visible_names(out)
-    if others and MANIFEST not in others:
-        raise InputError(out, f"it holds other files, such as {min(others)}", "Choose a new or empty folder")
 
 
 def _simulate(scenario: Scenario, duration_s: float, seed: int, scratch: Path, *, where: object) -> list[Path]:

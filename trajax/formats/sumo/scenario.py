@@ -60,10 +60,10 @@ def names() -> list[str]:
     return sorted(module.name for module in pkgutil.iter_modules(scenarios.__path__))
 
 
-def load_scenario(scenario: PathLike, folder: Path, seed: int) -> Scenario:
+def load_scenario(scenario: PathLike, folder: Path) -> Scenario:
     """A built-in scenario or a .sumocfg file. `folder` is scratch space that must outlast the simulation."""
     if str(scenario) in names():
-        return importlib.import_module(f"{scenarios.__name__}.{scenario}").build(folder, seed)
+        return importlib.import_module(f"{scenarios.__name__}.{scenario}").build(folder)
     path = Path(scenario).expanduser().resolve()
     if not path.is_file():
         raise InputError(scenario, "there is no such scenario or file", f"Give {', '.join(names())} or a .sumocfg file")

@@ -18,7 +18,7 @@ from trajax.losses.lane import nearest_lane
 from trajax.metrics.traffic import motion
 from trajax.metrics.traffic.approaches import approaches, stopped_short
 from trajax.metrics.traffic.conflicts import conflicts
-from trajax.metrics.traffic.crossings import Crossings, crossings, junction_length, movement_name, turn_letter
+from trajax.metrics.traffic.crossings import Crossings, crossings, junction_length, movement_name, turns
 from trajax.metrics.traffic.motion import RATE_HZ, STANDING_MPS, Vehicles
 from trajax.scene.geometry import safe_norm
 from trajax.scene.lane_index import build_lane_index
@@ -31,7 +31,7 @@ EVENTS = (
     *("braking_mild", "braking_hard", "braking_extreme", "reversing", "collisions", "left_road", "completed"),
 )
 NO_MOVEMENT = "no crossing"
-_OFF_ROAD_M = 1.0  # Of the centre, beyond the edge of the nearest lane.
+_BEYOND_EDGE_M = 1.0  # How far a centre may be outside the nearest lane.
 _FOLLOWING_MPS, _FOLLOWING_S = 2.0, 8.0
 
 
@@ -110,7 +110,7 @@ def _ran_red(
     state = recording.signals.state_at(crossed.time_s)[np.arange(len(column)), column]
     red = (column >= 0) & np.isin(np.array(SIGNAL_STATES)[state], ("red", "red_yellow"))
     if right_on_red:
-        red &= np.array([turn_letter(turn) != "R" for turn in graph.stops.turn[crossed.stop]], bool)
+        red &= np.array([letter != "R" for letter in turns(vehicles, graph, crossed)], bool)
     return np.isin(np.arange(len(vehicles.track_ids)), vehicles.samples.track[crossed.sample[red]])
 
 
@@ -140,7 +140,7 @@ def _on_the_road(recording: Recording, vehicles: Vehicles, road_map: RoadMap) ->
         offset, _, lane = map(
             np.asarray, nearest_lane(np.resize(samples.true_xy[start : start + 2**15], (2**15, 2)), index)
         )
-        off[start : start + 2**15] = (safe_norm(offset) > half_width[lane] + _OFF_ROAD_M)[: len(off) - start]
+        off[start : start + 2**15] = (safe_norm(offset) > half_width[lane] + _BEYOND_EDGE_M)[: len(off) - start]
     lasts, itineraries = np.flatnonzero(np.diff(samples.track, append=-1)), Itineraries(road_map)
     gone = vehicles.time_s[lasts] < recording.tracks["time_s"].to_numpy().max() - 1 / RATE_HZ
     completed = np.zeros(len(vehicles.track_ids), bool)

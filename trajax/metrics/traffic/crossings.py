@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from trajax.data.lane_graph import LaneGraph, points_along, reach
 from trajax.metrics.traffic.motion import RATE_HZ, Vehicles
-from trajax.scene.geometry import safe_angle, safe_norm
+from trajax.scene.geometry import safe_angle, safe_norm, wrap_angle
 
 _BESIDE_M = 1.0  # By how much a bumper's middle may miss the line's end.
 _FOLLOWED_M = np.arange(3.0, 25.0, 3.0)
@@ -46,6 +46,20 @@ def movement_name(graph: LaneGraph, stop: int) -> str:
         return f"any on {bound}B"
     allowed = {turn_letter(stops.turn[one]) for one in stops.on_lane[stops.lane[stop]]}
     return f"{turn_letter(stops.turn[stop])} on {bound}B{''.join(letter for letter in 'ULTR' if letter in allowed)}"
+
+
+def turns(vehicles: Vehicles, graph: LaneGraph, crossed: Crossings) -> list[str]:
+    """The letter of each crossing's movement. Where a line serves all movements, the vehicle's own path tells."""
+    stops, letters = graph.stops, []
+    for sample, stop in zip(crossed.sample, crossed.stop, strict=True):
+        turn = stops.turn[stop]
+        if stops.to_lane[stop] < 0:
+            driven = vehicles.front[sample - 1 : sample + vehicles.samples.later[sample] + 1]
+            end_m = min(reach(driven)[-1], _USUAL_JUNCTION_M + _FOLLOWED_M[1])
+            before, after = points_along(driven, np.array([max(end_m - _FOLLOWED_M[0], 0.0), end_m]))
+            turn = wrap_angle(safe_angle(after - before) - safe_angle(stops.direction[stop]))
+        letters.append(turn_letter(turn))
+    return letters
 
 
 def turn_letter(turn: float) -> str:

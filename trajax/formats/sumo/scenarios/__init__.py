@@ -1,4 +1,4 @@
-"""The built-in scenarios. Each module here is one, under its own name, and has `build(folder, seed) -> Scenario`.
+"""The built-in scenarios. Each module here is one, under its own name, and has `build(folder) -> Scenario`.
 
 `folder` is scratch space for generated files, which lasts as long as the simulation.
 """

@@ -6,5 +6,5 @@ from trajax.formats.sumo import program
 from trajax.formats.sumo.scenario import Scenario
 
 
-def build(folder: Path, seed: int) -> Scenario:
+def build(folder: Path) -> Scenario:
     return Scenario.from_config(program.home() / "tools" / "game" / "fokr_bs_demo.sumocfg", "braunschweig")

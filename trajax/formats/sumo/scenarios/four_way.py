@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
+from trajax.formats.limits import TIME_SPAN_S
 from trajax.formats.sumo.plain import Element, build_network, write_elements
 from trajax.formats.sumo.scenario import Scenario
 
@@ -13,7 +14,7 @@ _LANES = ((1, 0, 0), (2, 0, 0), (2, 1, 1), (3, 2, 2))  # Arms to count on, then 
 _SIGNALS = {"tls.cycle.time": 80, "tls.yellow.time": 4, "tls.allred.time": 2, "tls.left-green.time": 10}
 
 
-def build(folder: Path, seed: int) -> Scenario:
+def build(folder: Path) -> Scenario:
     # Left turns get a phase of their own and no other.
     options = {**_SIGNALS, "tls.minor-left.max-speed": 0, "junctions.internal-link-detail": 20}
     network = build_network(folder, "four_way", options, node=_nodes(), edge=_edges(), connection=_connections())
@@ -46,6 +47,6 @@ def _flows() -> Iterator[Element]:
     """Each trip starts in any second with the same chance, so arrivals are binomial, as `randomTrips` makes them."""
     trips = list(itertools.permutations(_ARMS, 2))
     for start, end in trips:
-        arrivals = {"begin": 0, "end": 31 * 86_400, "probability": f"{_PER_SECOND / len(trips):.6f}"}
+        arrivals = {"begin": 0, "end": int(TIME_SPAN_S), "probability": f"{_PER_SECOND / len(trips):.6f}"}
         trip = {"from": f"{start}_in", "to": f"{end}_out", "departLane": "best", "departSpeed": "max"}
         yield "flow", {"id": f"{start}_{end}", "type": "car", **arrivals, **trip}

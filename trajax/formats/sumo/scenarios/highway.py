@@ -34,7 +34,7 @@ _DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "maxSpeedLat": 1.0, "lcAccelL
 _PER_HOUR = {("approach", "onward"): 2100, ("approach", "exit"): 250, ("ramp", "onward"): 450}
 
 
-def build(folder: Path, seed: int) -> Scenario:
+def build(folder: Path) -> Scenario:
     nodes = [("node", {"id": name, "x": x, "y": y}) for name, (x, y) in _NODES.items()]
     links = [("connection", dict(zip(("from", "fromLane", "to", "toLane"), link, strict=True))) for link in _LINKS]
     network = build_network(folder, "highway", {}, node=nodes, edge=map(_edge, _EDGES), connection=links)

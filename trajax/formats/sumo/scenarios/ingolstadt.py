@@ -6,7 +6,7 @@ from trajax.formats.sumo import program
 from trajax.formats.sumo.scenario import Scenario
 
 
-def build(folder: Path, seed: int) -> Scenario:
+def build(folder: Path) -> Scenario:
     # The configuration beside these files is a game's, whose lights wait for the player. The network has real plans.
     site = program.home() / "tools" / "game" / "fkk_in"
     return Scenario("ingolstadt", site / "ingolstadt.net.xml.gz", routes=(site / "fkk_in.rou.xml",))

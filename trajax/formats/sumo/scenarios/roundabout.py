@@ -25,7 +25,7 @@ _TYPES: dict[str, tuple[float, dict[str, object]]] = {
 _DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "speedDev": 0.1}
 
 
-def build(folder: Path, seed: int) -> Scenario:
+def build(folder: Path) -> Scenario:
     # SUMO's vehicles jump at each corner of a lane's line if they ride beside it, so curves get many corners.
     smooth = {"junctions.internal-link-detail": 80, "default.junctions.radius": 6, "precision": 5}
     network = build_network(folder, "roundabout", smooth, node=_nodes(), edge=_edges())

@@ -16,7 +16,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "train.augment": 1.0,
         "impair.timing": 0.5,
         "impair.signals": 0.2,
-        "train.steps": 2000,
+        "impair.neighbours": 0.3,
+        "net.dropout": 0.1,
+        "train.weight_decay": 0.1,
+        "train.steps": 3000,
         "train.validate_every": 1000,
     },
     "finetune": {
@@ -28,6 +31,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_neighbours": {"net.neighbours": False},
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},
+    "no_trend": {"net.trend": False},
     "no_dynamics": {"net.controls": False},
     "no_lane_loss": {"loss.lane": 0.0},
     "no_collision_loss": {"loss.collision": 0.0},
@@ -45,6 +49,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "inputs.neighbours": 16,
         "inputs.paths": 6,
         "train.epochs": 20,
+        "train.weight_decay": 0.05,
         "train.learning_rate": 1e-3,
     },
     "closed_loop": {
@@ -67,12 +72,12 @@ def get_config() -> ConfigDict:
     config = base_config("junction")
     config.inputs.update(neighbours=8, paths=4, lights=2, road_pieces=4)
     config.net.update(width=64, heads=2, modes=6, decoder_width=48, decoder_layers=1, chunk_s=0.5)
-    config.net.update(dropout=0.1, distortion=0.3, controls=True)
+    config.net.update(dropout=0.3, distortion=0.3, trend=True, controls=True)
     config.net.update(neighbours=True, lanes=True, signals=True, drives=False)
     config.loss.update(best=1.0, confidence=0.03, nll=0.02, way=0.1, limits=0.1)
     config.loss.update(lane=0.02, lane_free_m=1.5, collision=0.05, margin_m=1.5, **inttrajsim.DRIVING_LOSS)
-    config.impair = ConfigDict({"observations": 0.6, "timing": 0.1, "signals": 0.05, "rough": 0.7})
-    config.impair.update(lanes=0.2, neighbours=0.3)
-    config.train.update(steps=1500, validate_every=150, learning_rate=8e-3, weight_decay=0.05, average=0.99)
+    config.impair = ConfigDict({"observations": 0.6, "timing": 0.1, "signals": 0.05, "rough": 0.6})
+    config.impair.update(lanes=0.2, neighbours=0.5)
+    config.train.update(steps=1500, validate_every=150, learning_rate=8e-3, weight_decay=0.3, average=0.99)
     config.train.update(optimiser="muon", select_by="both")
     return config

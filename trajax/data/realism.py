@@ -15,6 +15,7 @@ _WANDER_MPS = 0.5
 _SCATTER_M = 0.06
 _CLOCK_S = 0.04
 _DRIFT_MPS = 0.3
+_SURGE_MPS = 0.9
 _HEADING_RAD = 0.2
 _MAP_M = 1.2
 _WRONG_LANE_RAD = 0.5
@@ -22,6 +23,7 @@ _WRONG_LANE_RAD = 0.5
 _WANDER_S = 1.2
 _SMOOTHING_S = 0.3
 _NOISY = 0.6
+_EVEN = 0.5  # The share of the wandering pedestrians and cyclists who keep to one velocity otherwise.
 _SLOW_TYPES = np.array([AGENT_TYPES.index(name) for name in ("pedestrian", "bicycle", "unknown")])
 
 
@@ -46,14 +48,14 @@ def _wandering(key: PRNGKeyArray, batch: Batch, dt: float) -> Batch:
     valid = jnp.concatenate([batch.history_valid, batch.future_valid], axis=1)
     xy = jnp.where(valid[..., None], jnp.concatenate([batch.history, batch.future], axis=1), 0.0)
     velocity, known = step_velocities(xy, valid, dt)
-    smoothed, amount = jax.random.uniform(amount_key, (2, agents, 1, 1))
+    smoothed, amount, even = jax.random.uniform(amount_key, (3, agents, 1, 1))
     bell = _bell(xy.shape[1], _SMOOTHING_S / dt)
     steady = jnp.einsum("ts,asd->atd", bell, velocity) / (known @ bell.T + 1e-6)[..., None]
     velocity = jnp.where(smoothed < 0.7, steady, velocity)
+    slow = jnp.isin(batch.agent_type, _SLOW_TYPES)[:, None, None]
+    velocity = jnp.where(slow & (even < _EVEN), steady[:, past - 1 : past], velocity)
 
-    bell = _bell(xy.shape[1], _WANDER_S / dt)
-    noise = jax.random.normal(noise_key, xy.shape)
-    wander = jnp.einsum("ts,asd->atd", bell / np.linalg.norm(bell, axis=1, keepdims=True), noise)
+    wander = _slowed(jax.random.normal(noise_key, xy.shape), _WANDER_S / dt)
     moving = jnp.tanh(safe_norm(velocity))[..., None]
     xy = jnp.cumsum((velocity + amount * _WANDER_MPS * moving * wander) * known[..., None], axis=1) * dt
     xy = (xy - xy[:, past - 1 : past]) * valid[..., None]
@@ -61,12 +63,14 @@ def _wandering(key: PRNGKeyArray, batch: Batch, dt: float) -> Batch:
 
 
 def _sensed(key: PRNGKeyArray, batch: Batch, dt: float) -> Batch:
-    """Scattered, stamped a little early or late, and drifting. The true future is then seen from a wrong anchor."""
+    """Scattered, stamped early or late, drifting and surging. The true future is then seen from a wrong anchor."""
     (agents, past), keys = batch.history_valid.shape, jax.random.split(key, 4)
     velocity = step_velocities(batch.history, batch.history_valid, dt)[0]
-    jitter = _fault(keys[0], _SCATTER_M, (agents, past, 2))
-    jitter += _fault(keys[1], _CLOCK_S, (agents, past, 1)) * velocity
-    error = jitter + jnp.cumsum(_fault(keys[2], _DRIFT_MPS, (agents, past, 2)), axis=1) * dt
+    late, surge = jnp.split(_fault(keys[1], 1.0, (agents, past, 3)), [1], axis=-1)  # Poor trackers have both faults.
+    jitter = _fault(keys[0], _SCATTER_M, (agents, past, 2)) + _CLOCK_S * late * velocity
+    surge = _SURGE_MPS * _slowed(surge, _SMOOTHING_S / dt)
+    surge *= jnp.tanh(safe_norm(velocity.mean(axis=1)) / 2)[:, None, None]
+    error = jitter + jnp.cumsum(_fault(keys[2], _DRIFT_MPS, (agents, past, 2)) + surge, axis=1) * dt
     return batch._replace(
         history=(batch.history + error - error[:, -1:]) * batch.history_valid[..., None],
         heading=(batch.heading + _fault(keys[3], _HEADING_RAD, (agents, 1))) * batch.heading_valid,
@@ -100,6 +104,12 @@ def _fault(key: PRNGKeyArray, most: float, shape: tuple[int, ...], *, none: floa
     amount_key, noise_key = jax.random.split(key)
     amount = jax.random.uniform(amount_key, (shape[0], *[1] * (len(shape) - 1)))
     return most * jax.nn.relu(amount - none) / (1 - none) * jax.random.normal(noise_key, shape)
+
+
+def _slowed(noise: Float[Array, "agents steps 2"], width: float) -> Float[Array, "agents steps 2"]:
+    """As strong as before, but changing over about `width` steps."""
+    bell = _bell(noise.shape[1], width)
+    return jnp.einsum("ts,asd->atd", bell / np.linalg.norm(bell, axis=1, keepdims=True), noise)
 
 
 def _bell(steps: int, width: float) -> Float[np.ndarray, "steps steps"]:

@@ -10,7 +10,7 @@ from trajax.data.impairing import blinkered, impaired
 from trajax.data.realism import roughened
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, first_good_mode
-from trajax.losses.likelihood import gaussian_nll
+from trajax.losses.likelihood import mixture_nll
 from trajax.losses.limits import strain
 from trajax.models import driver
 from trajax.models.contract import Model, Params, Term
@@ -72,6 +72,7 @@ def loss_terms(futures: Futures, batch: Batch, weights: ConfigDict, dt: float) -
     terms = {
         "likeliest": Term.mean(errors[:, 0], scored),
         "best": Term.mean(best, scored, weights.best),
+        "trend": Term.mean(displacement_error(futures.trend_xy, batch.future, scored), scored),
         "confidence": Term.mean(entropy, reaches, weights.confidence),
         "nll": Term.mean(_nll(futures, batch, some), scored[:, some], weights.nll),
         "way": Term.mean(_way_loss(futures, batch, some), reaches & futures.ways.valid[:, 0], weights.way),
@@ -90,8 +91,7 @@ def _nll(futures: Futures, batch: Batch, some: slice) -> Float[Array, "agents st
     """It fits the spreads alone: a likelihood would pull the means away from the least distance."""
     xy, logits = jax.lax.stop_gradient((futures.xy[:, :, some], futures.logits))
     error = error_vectors(xy, batch.future[:, None, some], batch.scored[:, None, some])
-    joint = jax.nn.log_softmax(logits)[..., None] - gaussian_nll(error, futures.covariance[:, :, some])
-    return -jax.nn.logsumexp(joint, axis=1)
+    return mixture_nll(error, futures.covariance[:, :, some], jax.nn.softmax(logits))
 
 
 def _way_loss(futures: Futures, batch: Batch, some: slice) -> Float[Array, " agents"]:

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from trajax.dynamics.unicycle import Motion
+from trajax.losses.likelihood import LEAST_SCALE_M
 from trajax.nets import features, junction_scene
 from trajax.nets.attention import GraphAttention
-from trajax.nets.features import OwnFrame, PresentVelocity
+from trajax.nets.features import OwnFrame
 from trajax.nets.junction_decoder import Decoder, Drivers, moving_at
 from trajax.nets.layers import MLP
 from trajax.nets.outlook import Outlook, Rollout, outlook_along
+from trajax.nets.trend import Pace, Trend, pace_of, path_of
 from trajax.nets.way import first_path
 from trajax.scene.batch import Batch
 from trajax.scene.context import Paths
-from trajax.scene.geometry import rotate, unit_vector
+from trajax.scene.geometry import rotate, safe_norm, unit_vector
 from trajax.scene.signals import SIGNAL_STATES
-
-_LEAST_SCALE_M = 0.01
 
 
 class Sizes(NamedTuple):
@@ -32,6 +32,7 @@ class Sizes(NamedTuple):
     chunk_s: float  # How long a control holds.
     dropout: float
     distortion: float
+    trend: bool
     controls: bool
     neighbours: bool
     lanes: bool
@@ -45,6 +46,7 @@ class Futures(NamedTuple):
     xy: Float[Array, "agents modes steps 2"]
     logits: Float[Array, "agents modes"]
     covariance: Float[Array, "agents modes steps 2 2"]
+    trend_xy: Float[Array, "agents steps 2"]
     ways: Paths
     way_logits: Float[Array, "agents paths"]
     attention: Float[Array, "agents k"]
@@ -64,8 +66,10 @@ class JunctionNet(nn.Module):
         if self.has_rng("dropout") and sizes.distortion:
             frame = frame.distorted(self.make_rng("dropout"), sizes.distortion)
         ways = junction_scene.ways_of(batch, frame, self.steps * self.dt)
-        own = self._own(batch, frame)
-        velocity = PresentVelocity()(own, batch, frame, self.dt)
+        pace = pace_of(frame.inward(batch.history), batch.history_valid, self.dt)
+        trend = self._trend(pace)
+        seen = junction_scene.own_features(pace, jax.lax.stop_gradient(trend), batch, frame, self.dt)
+        own = nn.LayerNorm()(MLP([sizes.width] * 3, name="own")(seen))
         scene, way_codes, attention = self._scene(own, ways, batch, frame)
 
         way_logits = MLP([sizes.width // 2, 1], name="way_choice")(_beside(scene, way_codes))[..., 0]
@@ -77,17 +81,20 @@ class JunctionNet(nn.Module):
         intent = nn.relu(intent + modes)
         intent = intent + nn.relu(nn.Dense(sizes.width)(intent))
 
-        xy = self._paths(intent, chosen, ways, velocity, batch, frame)
+        xy = self._paths(intent, chosen, ways, trend, batch, frame)
         xy = frame.outward(xy) * oriented[:, None, None, None]
         logits, covariance = self._doubt(intent, frame, oriented)
-        return Futures(xy, logits, covariance, ways, way_logits, attention)
+        trend_xy = frame.outward(path_of(trend, self._hold, self.dt)[:, : self.steps])
+        return Futures(xy, logits, covariance, trend_xy, ways, way_logits, attention)
 
-    def _own(self, batch: Batch, frame: OwnFrame) -> Float[Array, "agents width"]:
-        motion = features.motion_features(batch, frame, self.dt)
-        chunks = features.in_chunks(motion, max(round(0.4 / self.dt), 1))
-        chunks = nn.relu(nn.Dense(self.sizes.width // 2, name="chunks")(chunks)).reshape(len(motion), -1)
-        inputs = [chunks, motion[:, -1], features.type_features(batch)]
-        return nn.LayerNorm()(MLP([self.sizes.width] * 2, name="own")(jnp.concatenate(inputs, axis=-1)))
+    @property
+    def _hold(self) -> int:
+        return max(round(self.sizes.chunk_s / self.dt), 2)
+
+    def _trend(self, pace: Pace) -> Float[Array, "agents knots 2"]:
+        """In the own frame, at each decision and at the end."""
+        knots = -(-self.steps // self._hold) + 1
+        return Trend(knots, name="trend")(pace) if self.sizes.trend else jnp.repeat(pace.recent[:, None], knots, axis=1)
 
     def _scene(self, own: Array, ways: Paths, batch: Batch, frame: OwnFrame) -> tuple[Array, Array, Array]:
         """Lanes and signals come first, so that what a neighbour passes on includes the signal that it faces."""
@@ -114,19 +121,23 @@ class JunctionNet(nn.Module):
         return nn.LayerNorm()(state + nn.Dropout(self.sizes.dropout, deterministic=not self.has_rng("dropout"))(change))
 
     def _paths(
-        self, intent: Array, chosen: Array, ways: Paths, velocity: Array, batch: Batch, frame: OwnFrame
+        self, intent: Array, chosen: Array, ways: Paths, trend: Array, batch: Batch, frame: OwnFrame
     ) -> Float[Array, "agents modes steps 2"]:
         """In the own frame."""
         sizes, (agents, modes) = self.sizes, chosen.shape
-        hold = max(round(sizes.chunk_s / self.dt), 2)
-        times_s = jnp.arange(-(-self.steps // hold)) * hold * self.dt
+        hold, trend = self._hold, jax.lax.stop_gradient(trend)
+        times_s = jnp.arange(trend.shape[1] - 1) * hold * self.dt
         small = nn.initializers.normal(0.01)
-        start = frame.inward(velocity)[:, None] + 0.5 * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
+        leeway = 0.1 + 0.4 * jnp.tanh(safe_norm(trend[:, :1]) / 5)[..., None]
+        start = trend[:, :1] + leeway * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
+        heeded = 2 * nn.sigmoid(nn.Dense(1, kernel_init=small, name="heeded")(intent))
+        habit = heeded[..., None] * jnp.diff(trend, axis=1)[:, None] / (hold * self.dt)
         if not sizes.controls:
             changes = nn.Dense(2 * self.steps, kernel_init=small, name="free")(intent).reshape(agents, modes, -1, 2)
-            return jnp.cumsum(start[:, :, None] + 2 * changes, axis=2) * self.dt
+            gained = jnp.cumsum(jnp.repeat(habit, hold, axis=2), axis=2)[:, :, : self.steps] * self.dt
+            return jnp.cumsum(start[:, :, None] + gained + 2 * changes, axis=2) * self.dt
 
-        steady, scale = jax.lax.stop_gradient(velocity), frame.stretch[:, :1]
+        steady, scale = frame.outward(trend[:, 0]), frame.stretch[:, :1]
         outlook = jax.vmap(lambda way: outlook_along(way, batch, steady, times_s), 1, 1)(ways)
         far = scale[..., None, None]
         outlook = outlook._replace(leader_rear_m=outlook.leader_rear_m * far, leader_speed=outlook.leader_speed * far)
@@ -144,6 +155,7 @@ class JunctionNet(nn.Module):
             moving_at(start),
             jax.tree.map(by_mode, outlook),
             _cues(path, times_s),
+            habit.reshape(agents * modes, -1, 2),
         )
         decoder = Decoder(self.dt, hold, sizes.decoder_width, sizes.decoder_layers, name="decoder")
         return decoder(drivers, start).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
@@ -154,7 +166,7 @@ class JunctionNet(nn.Module):
         lead = raw[:, 1:, 0].max(axis=1, initial=-1e3).clip(-30) + nn.softplus(raw[:, 0, 0]) + 1e-3
         times = jnp.log(jnp.arange(1, self.steps + 1) / self.steps)[:, None]
         final, power, tilt = raw[:, :, None, 1:3], 1.5 + jnp.tanh(raw[:, :, None, 3:5]), raw[:, :, None, 5]
-        floor = _LEAST_SCALE_M + 0.05 * nn.softplus(raw[:, :, None, 6:])
+        floor = LEAST_SCALE_M + 0.05 * nn.softplus(raw[:, :, None, 6:])
         scale = (floor + jnp.exp(4 * jnp.tanh(final / 3) - 1 + power * times)) / frame.stretch[:, None, None, :1]
         scale = jnp.where(oriented[:, None, None, None], scale, scale.mean(axis=-1, keepdims=True))
         axis = unit_vector(frame.angle[:, None, None] + 0.3 * tilt * jnp.sign(frame.stretch[:, None, 1:]))
@@ -173,8 +185,9 @@ class JunctionDriver(nn.Module):
     def __call__(self, batch: Batch, start: Motion, outlook: Outlook) -> Rollout:
         path = first_path(batch)
         intent = [features.type_features(batch), features.squash(batch.size[:, :1], 3.0), path.valid[:, None]]
-        cues = jnp.zeros((*outlook.signal.shape, 0))
-        drivers = Drivers(jnp.concatenate(intent, -1), batch.agent_type, batch.size[:, 0], path, start, outlook, cues)
+        cues, habit = (jnp.zeros((*outlook.signal.shape, size)) for size in (0, 2))
+        who = jnp.concatenate(intent, -1), batch.agent_type, batch.size[:, 0]
+        drivers = Drivers(*who, path, start, outlook, cues, habit)
         decoder = Decoder(self.dt, 1, self.sizes.decoder_width, self.sizes.decoder_layers, name="decoder")
         return decoder(drivers, start.speed[:, None] * unit_vector(start.course))
 

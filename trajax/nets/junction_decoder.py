@@ -32,6 +32,7 @@ class Drivers(NamedTuple):
     start: Motion
     outlook: Outlook  # At each decision.
     cues: Float[Array, "rows decisions n"]  # What else changes with time.
+    habit: Float[Array, "rows decisions 2"]  # The acceleration that the policy adds to.
 
 
 class Decoder(nn.Module):
@@ -53,9 +54,9 @@ class Decoder(nn.Module):
         leanings = [nn.Dense(width, name=f"{name}_intent")(drivers.intent) for name, width in self._widths().items()]
 
         def decide(
-            policy: _Policy, state: tuple[Motion, Array], now: tuple[Outlook, Array]
+            policy: _Policy, state: tuple[Motion, Array], now: tuple[Outlook, Array, Array]
         ) -> tuple[tuple[Motion, Array], Rollout]:
-            (motion, walker), (outlook, cues) = state, now
+            (motion, walker), (outlook, cues, habit) = state, now
             place = locate(path.points, motion.xy[:, None])
             along = jax.lax.stop_gradient(place.along - motion.odometer[:, None]) + motion.odometer[:, None]
             lane = lane_view(motion, path, place) * wheeled
@@ -65,6 +66,8 @@ class Decoder(nn.Module):
             both = [cues, squash(walker[:, 2:], 0.5) * ~wheeled]
             pedals = jnp.concatenate([road * wheeled, jax.lax.stop_gradient(jnp.abs(lane)), *both], axis=-1)
             ahead, left, trust = policy(pedals, jnp.concatenate([lane, *both], axis=-1), *leanings)
+            habit = jnp.where(wheeled, rotate(habit, -jax.lax.stop_gradient(motion.course)), habit)
+            ahead, left = ahead + habit[:, 0], left + habit[:, 1] * (1 - trust * path.valid * wheeled[:, 0])
 
             acceleration = bounded_controls(jnp.stack([ahead, left], axis=-1), vehicle)[:, 0]
             speed = jax.lax.stop_gradient(motion.speed)
@@ -83,7 +86,7 @@ class Decoder(nn.Module):
         scan = nn.scan(decide, variable_broadcast="params", split_rngs={"params": False}, in_axes=1, out_axes=1)
         start = drivers.start, jnp.concatenate([drivers.start.xy, velocity], axis=-1)
         policy = _Policy(self._widths()["pedals"], self._widths()["wheel"], self.layers, name="policy")
-        rollout = scan(policy, start, (drivers.outlook, drivers.cues))[1]
+        rollout = scan(policy, start, (drivers.outlook, drivers.cues, drivers.habit))[1]
         return rollout._replace(xy=rollout.xy.reshape(len(kind), -1, 2))
 
     def _widths(self) -> dict[str, int]:

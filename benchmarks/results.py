@@ -15,7 +15,7 @@ from pathlib import Path
 PAGE = Path("docs", "results.md")
 _BUDGET = ("--config.train.steps=1500", "--config.train.batch_size=256", "--config.train.validate_every=150")
 _BRIEF = ("--config.train.steps=400", "--config.train.validate_every=400")
-_PARTS = "full,no_neighbours,no_lanes,no_signals,no_dynamics,no_lane_loss,no_collision_loss"
+_PARTS = "full,no_neighbours,no_lanes,no_signals,no_trend,no_dynamics,no_lane_loss,no_collision_loss"
 
 
 def trajax(command: str, *words: str, **flags: object) -> None:
@@ -54,7 +54,7 @@ def main() -> None:
     pretrained = folder / "pretrained"
     trajax("train", f"--data={simulated}", config="junction:pretrain", data=second, workdir=pretrained)
     trajax("evaluate", model=pretrained, data=real, out=folder / "pretrained_report")
-    tuning = {"experiment": "finetuning", "arms": "100_percent", "init_from": pretrained}
+    tuning = {"experiment": "finetuning", "arms": "finetuned", "init_from": pretrained}
     sweep(folder / "finetuned", f"--data={real}", **tuning, data=second, seeds="0,1,2")
 
     sites = sorted(Path(os.environ["TRAJAX_TEST_DATA"], "taf-bw", "recorded_trackfiles").iterdir())

@@ -61,12 +61,12 @@ def run(flags: Any) -> None:
     everything = planned(experiment(flags.experiment), seeds=sorted({*seeds, *seeds_found(out)}))
     if results := [result for run in everything if (result := run.result(data))]:
         finished = sum(run.metrics_path.exists() for run in runs)
-        setting = (
-            f"{finished} of {len(runs)} runs are finished. All road users of the {flags.split} split of"
-            f" {'simulated' if data.sets[0].simulated else 'recorded'} data, as means over seeds."
-        )
-        report = write_sweep(out, f"Sweep {flags.experiment}", setting, results)
-        print(f"{setting}\n\n{text_table(*summary(results_table(results)))}\n\nReport: {report}")
+        progress = f"{finished} of {len(runs)} runs are finished."
+        origin = "simulated" if data.sets[0].simulated else "recorded"
+        setting = f"All road users of the {flags.split} split of {origin} data, as means over seeds."
+        caption = setting if finished == len(runs) else f"{progress} {setting}"
+        report = write_sweep(out, f"Sweep {flags.experiment}", caption, results)
+        print(f"{progress} {setting}\n\n{text_table(*summary(results_table(results)))}\n\nReport: {report}")
 
 
 def _seeds(text: str) -> list[int]:

@@ -107,7 +107,7 @@ class LiveTracks:
         last = np.array([self._tracks.get(name, unseen) for name in seen.ids]).reshape(-1, len(unseen))
         distance_m = np.hypot(*(seen.xy - last[:, -2:]).T)
         jumped = np.flatnonzero(out_of_reach(distance_m, time_s - last[:, 1], np.asarray(seen.agent_type, int)))
-        if gone := [self._tracks.pop(seen.ids[place]).serial for place in jumped]:
+        if gone := [self._tracks.pop(seen.ids[place]).serial for place in jumped.tolist()]:
             self._frames = collections.deque(
                 (frame_s, _Frame(*(column[~np.isin(frame.serial, gone)] for column in frame)))
                 for frame_s, frame in self._frames

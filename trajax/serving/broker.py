@@ -19,6 +19,7 @@ USERNAME, PASSWORD = "TRAJAX_MQTT_USERNAME", "TRAJAX_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEP_ALIVE_S = 10
 _ANSWER_WITHIN_S = 10.0
+_FLUSH_S = 2.0
 
 
 class Broker:
@@ -64,11 +65,11 @@ class Broker:
         """Drops the message while the broker is away."""
         self._sent = self._client.publish(f"{self._prefix}/{name}", message, retain=retain)
 
-    def flush(self, within_s: float = 2.0) -> None:
+    def flush(self) -> None:
         """Waits for what was published to leave, so that a slow link holds the sender back and fills no queue."""
         if self._sent and self._sent.rc == mqtt.MQTT_ERR_SUCCESS:
             with contextlib.suppress(RuntimeError):  # The connection broke meanwhile.
-                self._sent.wait_for_publish(within_s)
+                self._sent.wait_for_publish(_FLUSH_S)
 
     def close(self) -> None:
         self._closing = True

@@ -16,6 +16,7 @@ TINY = {
     "train.validate_every": "10",
     "train.batch_size": "64",
 }
+BRIEF = {"train.steps": 2, "train.batch_size": 64, "train.validation_windows": 200}
 
 
 def entry_of(recording, folder, **options):

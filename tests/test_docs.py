@@ -17,7 +17,11 @@ from trajax.configs.loading import load_config
 
 PAGES = [runs.ROOT / "README.md", runs.ROOT / "BUILD.md", *sorted((runs.ROOT / "docs").rglob("*.md"))]
 RUN = ("your-data", "data", "training", "evaluation", "adding-a-model", "simulation", "serving", "clusters")
-BRIEF = runs.config_flags({"train.steps": 2, "train.batch_size": 64, "train.validation_windows": 200})
+BRIEF = runs.config_flags(runs.BRIEF)
+# These parts of `junction` take longest to compile. The quickstart's test has them.
+PLAIN_JUNCTION = runs.config_flags(
+    {"net.controls": False, "train.augment": 0, "loss.lane": 0, "loss.collision": 0, "loss.limits": 0}
+)
 # Added to each command, to make it short.
 SHORTENED = {
     "record": ["--duration=45"],
@@ -41,12 +45,17 @@ def command_lines(page):
     return [[shlex.split(stage, comments=True) for stage in line.partition(" > ")[0].split(" | ")] for line in lines]
 
 
+def shortened(words):
+    forecaster = any(re.fullmatch("--config=junction(?!:closed_loop).*", word) for word in words)
+    return [*words, *SHORTENED.get(words[1], []), *(PLAIN_JUNCTION if forecaster else [])]
+
+
 def run_page(page):
     """All commands but those that name another machine. tests/training and tests/serving run those on loopback."""
     lines = [line for line in command_lines(page) if not re.search("--coordinator|--broker", str(line))]
     assert lines
     for line in lines:
-        stages = [[*words, *SHORTENED.get(words[1], [])] for words in line]
+        stages = list(map(shortened, line))
         if len(stages) == 1:
             importlib.import_module(f"launch.{stages[0][1]}").command.main(stages[0][2:])
             continue

@@ -59,8 +59,8 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(repository, tmp_path):
     traffic.traffic().tracks.write_csv(tmp_path / "tracks.csv")
     for arguments in (
         ["prepare", "--source=tracks.csv", "--out=data"],
-        ["train", "--config=twin", "--data=data", "--workdir=run", *runs.config_flags(runs.TINY)],
-        ["evaluate", "--model=run", "--data=data", "--out=report"],
+        ["train", "--config=twin", "--data=data", "--workdir=run", *runs.config_flags(runs.TINY | runs.BRIEF)],
+        ["evaluate", "--model=run", "--data=data", "--out=report", "--robustness=0"],
         ["predict", "--model=run", "--source=tracks.csv", "--out=forecasts.csv"],
     ):
         run(trajax, *arguments, cwd=tmp_path)

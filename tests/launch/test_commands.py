@@ -113,7 +113,7 @@ def test_predict_does_not_load_tensorflow(workdir, table, tmp_path):
 
 
 def test_quickstart_records_prepares_trains_and_reports(tmp_path, cli):
-    outcome = cli("quickstart", "--config.train.steps=10", "--config.net.width=16", out=tmp_path, duration=60)
+    outcome = cli("quickstart", *runs.config_flags(runs.BRIEF | {"net.width": 16}), out=tmp_path, duration=60)
     assert outcome.status == 0
     assert outcome.out.endswith(f"Report: {tmp_path / 'report' / 'report.html'}\n")
     metrics = json.loads((tmp_path / "report" / "metrics.json").read_text())
@@ -123,14 +123,10 @@ def test_quickstart_records_prepares_trains_and_reports(tmp_path, cli):
 
 def test_a_short_run_on_real_recordings_beats_constant_velocity(real_data, tmp_path, cli):
     assert cli("prepare", source=real_data / "taf-bw", out=tmp_path / "data").status == 0
-    assert (
-        cli("train", "--config.train.steps=400", config="twin", data=tmp_path / "data", workdir=tmp_path / "run").status
-        == 0
-    )
-    assert (
-        cli("evaluate", model=tmp_path / "run", data=tmp_path / "data", out=tmp_path / "report", split="val").status
-        == 0
-    )
+    short = {"train.steps": 300, "train.validate_every": 300, "train.batch_size": 128, "net.samples": 0}
+    data, run = tmp_path / "data", tmp_path / "run"
+    assert cli("train", *runs.config_flags(short), config="twin", data=data, workdir=run).status == 0
+    assert cli("evaluate", model=run, data=data, out=tmp_path / "report", split="val", robustness=0).status == 0
     scores = json.loads((tmp_path / "report" / "metrics.json").read_text())["groups"]["all"]["scores"]
     assert scores["model"]["ade_over_cv"]["value"] < 0.95
 

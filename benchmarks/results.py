@@ -15,7 +15,8 @@ from pathlib import Path
 PAGE = Path("docs", "results.md")
 _BUDGET = ("--config.train.steps=1500", "--config.train.batch_size=256", "--config.train.validate_every=150")
 _BRIEF = ("--config.train.steps=400", "--config.train.validate_every=400")
-_PARTS = "full,no_neighbours,no_lanes,no_signals,no_trend,no_dynamics,no_lane_loss,no_collision_loss"
+_LOSSES = "full,no_lane_loss,no_collision_loss"
+_PARTS = f"{_LOSSES},no_neighbours,no_lanes,no_signals,no_trend,no_dynamics"
 
 
 def trajax(command: str, *words: str, **flags: object) -> None:
@@ -49,7 +50,10 @@ def main() -> None:
     simulated, second = prepared(folder, "braunschweig"), prepared(folder, "ingolstadt")
     sweep(folder / "taf", *_BUDGET, experiment="models", data=real, seeds="0,1,2")
     sweep(folder / "braunschweig", *_BUDGET, experiment="claims", data=simulated, seeds=0)
-    sweep(folder / "parts", *_BRIEF, experiment="junction_ablations", arms=_PARTS, data=simulated, seeds=0, split="val")
+    ablating = {"experiment": "junction_ablations", "split": "val"}
+    sweep(folder / "parts", *_BRIEF, **ablating, arms=_PARTS, data=simulated, seeds=0)
+    sweep(folder / "parts", *_BRIEF, **ablating, arms=_LOSSES, data=simulated, seeds="1,2")
+    sweep(folder / "real_parts", *_BUDGET, **ablating, arms=f"{_LOSSES},no_trend", data=real, seeds="0,1,2")
 
     pretrained = folder / "pretrained"
     trajax("train", f"--data={simulated}", config="junction:pretrain", data=second, workdir=pretrained)

@@ -16,7 +16,7 @@ PAGE = Path("docs", "results.md")
 _BUDGET = ("--config.train.steps=1500", "--config.train.batch_size=256", "--config.train.validate_every=150")
 _BRIEF = ("--config.train.steps=400", "--config.train.validate_every=400")
 _LOSSES = "full,no_lane_loss,no_collision_loss"
-_PARTS = f"{_LOSSES},no_neighbours,no_lanes,no_signals,no_trend,no_dynamics"
+_PARTS = f"{_LOSSES},no_neighbours,no_lanes,no_signals,no_dynamics"
 
 
 def trajax(command: str, *words: str, **flags: object) -> None:
@@ -53,7 +53,6 @@ def main() -> None:
     ablating = {"experiment": "junction_ablations", "split": "val"}
     sweep(folder / "parts", *_BRIEF, **ablating, arms=_PARTS, data=simulated, seeds=0)
     sweep(folder / "parts", *_BRIEF, **ablating, arms=_LOSSES, data=simulated, seeds="1,2")
-    sweep(folder / "real_parts", *_BUDGET, **ablating, arms=f"{_LOSSES},no_trend", data=real, seeds="0,1,2")
 
     pretrained = folder / "pretrained"
     trajax("train", f"--data={simulated}", config="junction:pretrain", data=second, workdir=pretrained)

@@ -31,7 +31,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_neighbours": {"net.neighbours": False},
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},
-    "no_trend": {"net.trend": False},
     "no_dynamics": {"net.controls": False},
     "no_lane_loss": {"loss.lane": 0.0},
     "no_collision_loss": {"loss.collision": 0.0},
@@ -72,7 +71,7 @@ def get_config() -> ConfigDict:
     config = base_config("junction")
     config.inputs.update(neighbours=8, paths=4, lights=2, road_pieces=4)
     config.net.update(width=64, heads=2, modes=6, decoder_width=48, decoder_layers=1, chunk_s=0.5)
-    config.net.update(dropout=0.3, distortion=0.3, trend=True, controls=True)
+    config.net.update(dropout=0.3, distortion=0.3, controls=True)
     config.net.update(neighbours=True, lanes=True, signals=True, drives=False)
     config.loss.update(best=1.0, confidence=0.03, nll=0.02, way=0.1, limits=0.1)
     config.loss.update(lane=0.02, lane_free_m=1.5, collision=0.05, margin_m=1.5, **inttrajsim.DRIVING_LOSS)

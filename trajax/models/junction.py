@@ -72,7 +72,6 @@ def loss_terms(futures: Futures, batch: Batch, weights: ConfigDict, dt: float) -
     terms = {
         "likeliest": Term.mean(errors[:, 0], scored),
         "best": Term.mean(best, scored, weights.best),
-        "trend": Term.mean(displacement_error(futures.trend_xy, batch.future, scored), scored),
         "confidence": Term.mean(entropy, reaches, weights.confidence),
         "nll": Term.mean(_nll(futures, batch, some), scored[:, some], weights.nll),
         "way": Term.mean(_way_loss(futures, batch, some), reaches & futures.ways.valid[:, 0], weights.way),

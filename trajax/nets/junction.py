@@ -15,7 +15,7 @@ from trajax.nets.features import OwnFrame
 from trajax.nets.junction_decoder import Decoder, Drivers, moving_at
 from trajax.nets.layers import MLP
 from trajax.nets.outlook import Outlook, Rollout, outlook_along
-from trajax.nets.trend import Pace, Trend, pace_of, path_of
+from trajax.nets.pace import pace_of
 from trajax.nets.way import first_path
 from trajax.scene.batch import Batch
 from trajax.scene.context import Paths
@@ -32,7 +32,6 @@ class Sizes(NamedTuple):
     chunk_s: float  # How long a control holds.
     dropout: float
     distortion: float
-    trend: bool
     controls: bool
     neighbours: bool
     lanes: bool
@@ -46,7 +45,6 @@ class Futures(NamedTuple):
     xy: Float[Array, "agents modes steps 2"]
     logits: Float[Array, "agents modes"]
     covariance: Float[Array, "agents modes steps 2 2"]
-    trend_xy: Float[Array, "agents steps 2"]
     ways: Paths
     way_logits: Float[Array, "agents paths"]
     attention: Float[Array, "agents k"]
@@ -67,8 +65,7 @@ class JunctionNet(nn.Module):
             frame = frame.distorted(self.make_rng("dropout"), sizes.distortion)
         ways = junction_scene.ways_of(batch, frame, self.steps * self.dt)
         pace = pace_of(frame.inward(batch.history), batch.history_valid, self.dt)
-        trend = self._trend(pace)
-        seen = junction_scene.own_features(pace, jax.lax.stop_gradient(trend), batch, frame, self.dt)
+        seen = junction_scene.own_features(pace, batch, frame, self.dt)
         own = nn.LayerNorm()(MLP([sizes.width] * 3, name="own")(seen))
         scene, way_codes, attention = self._scene(own, ways, batch, frame)
 
@@ -81,20 +78,10 @@ class JunctionNet(nn.Module):
         intent = nn.relu(intent + modes)
         intent = intent + nn.relu(nn.Dense(sizes.width)(intent))
 
-        xy = self._paths(intent, chosen, ways, trend, batch, frame)
+        xy = self._paths(intent, chosen, ways, pace.recent, batch, frame)
         xy = frame.outward(xy) * oriented[:, None, None, None]
         logits, covariance = self._doubt(intent, frame, oriented)
-        trend_xy = frame.outward(path_of(trend, self._hold, self.dt)[:, : self.steps])
-        return Futures(xy, logits, covariance, trend_xy, ways, way_logits, attention)
-
-    @property
-    def _hold(self) -> int:
-        return max(round(self.sizes.chunk_s / self.dt), 2)
-
-    def _trend(self, pace: Pace) -> Float[Array, "agents knots 2"]:
-        """In the own frame, at each decision and at the end."""
-        knots = -(-self.steps // self._hold) + 1
-        return Trend(knots, name="trend")(pace) if self.sizes.trend else jnp.repeat(pace.recent[:, None], knots, axis=1)
+        return Futures(xy, logits, covariance, ways, way_logits, attention)
 
     def _scene(self, own: Array, ways: Paths, batch: Batch, frame: OwnFrame) -> tuple[Array, Array, Array]:
         """Lanes and signals come first, so that what a neighbour passes on includes the signal that it faces."""
@@ -121,23 +108,20 @@ class JunctionNet(nn.Module):
         return nn.LayerNorm()(state + nn.Dropout(self.sizes.dropout, deterministic=not self.has_rng("dropout"))(change))
 
     def _paths(
-        self, intent: Array, chosen: Array, ways: Paths, trend: Array, batch: Batch, frame: OwnFrame
+        self, intent: Array, chosen: Array, ways: Paths, velocity: Array, batch: Batch, frame: OwnFrame
     ) -> Float[Array, "agents modes steps 2"]:
         """In the own frame."""
         sizes, (agents, modes) = self.sizes, chosen.shape
-        hold, trend = self._hold, jax.lax.stop_gradient(trend)
-        times_s = jnp.arange(trend.shape[1] - 1) * hold * self.dt
+        hold = max(round(sizes.chunk_s / self.dt), 2)
+        times_s = jnp.arange(-(-self.steps // hold)) * hold * self.dt
         small = nn.initializers.normal(0.01)
-        leeway = 0.1 + 0.4 * jnp.tanh(safe_norm(trend[:, :1]) / 5)[..., None]
-        start = trend[:, :1] + leeway * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
-        heeded = 2 * nn.sigmoid(nn.Dense(1, kernel_init=small, name="heeded")(intent))
-        habit = heeded[..., None] * jnp.diff(trend, axis=1)[:, None] / (hold * self.dt)
+        leeway = 0.1 + 0.4 * jnp.tanh(safe_norm(velocity) / 5)[:, None, None]
+        start = velocity[:, None] + leeway * jnp.tanh(nn.Dense(2, kernel_init=small, name="start")(intent))
         if not sizes.controls:
             changes = nn.Dense(2 * self.steps, kernel_init=small, name="free")(intent).reshape(agents, modes, -1, 2)
-            gained = jnp.cumsum(jnp.repeat(habit, hold, axis=2), axis=2)[:, :, : self.steps] * self.dt
-            return jnp.cumsum(start[:, :, None] + gained + 2 * changes, axis=2) * self.dt
+            return jnp.cumsum(start[:, :, None] + 2 * changes, axis=2) * self.dt
 
-        steady, scale = frame.outward(trend[:, 0]), frame.stretch[:, :1]
+        steady, scale = frame.outward(velocity), frame.stretch[:, :1]
         outlook = jax.vmap(lambda way: outlook_along(way, batch, steady, times_s), 1, 1)(ways)
         far = scale[..., None, None]
         outlook = outlook._replace(leader_rear_m=outlook.leader_rear_m * far, leader_speed=outlook.leader_speed * far)
@@ -155,7 +139,6 @@ class JunctionNet(nn.Module):
             moving_at(start),
             jax.tree.map(by_mode, outlook),
             _cues(path, times_s),
-            habit.reshape(agents * modes, -1, 2),
         )
         decoder = Decoder(self.dt, hold, sizes.decoder_width, sizes.decoder_layers, name="decoder")
         return decoder(drivers, start).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
@@ -185,9 +168,9 @@ class JunctionDriver(nn.Module):
     def __call__(self, batch: Batch, start: Motion, outlook: Outlook) -> Rollout:
         path = first_path(batch)
         intent = [features.type_features(batch), features.squash(batch.size[:, :1], 3.0), path.valid[:, None]]
-        cues, habit = (jnp.zeros((*outlook.signal.shape, size)) for size in (0, 2))
+        cues = jnp.zeros((*outlook.signal.shape, 0))
         who = jnp.concatenate(intent, -1), batch.agent_type, batch.size[:, 0]
-        drivers = Drivers(*who, path, start, outlook, cues, habit)
+        drivers = Drivers(*who, path, start, outlook, cues)
         decoder = Decoder(self.dt, 1, self.sizes.decoder_width, self.sizes.decoder_layers, name="decoder")
         return decoder(drivers, start.speed[:, None] * unit_vector(start.course))
 

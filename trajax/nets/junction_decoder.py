@@ -20,6 +20,7 @@ from trajax.scene.context import Paths
 from trajax.scene.geometry import rotate, unit_vector
 
 _CORNERING = 0.8  # The share of its grip that a vehicle may use sideways.
+_SLOWEST_TURN_MPS = 2.0  # From this speed on, a forecast keeps within the steering lock.
 
 
 class Drivers(NamedTuple):
@@ -32,7 +33,6 @@ class Drivers(NamedTuple):
     start: Motion
     outlook: Outlook  # At each decision.
     cues: Float[Array, "rows decisions n"]  # What else changes with time.
-    habit: Float[Array, "rows decisions 2"]  # The acceleration that the policy adds to.
 
 
 class Decoder(nn.Module):
@@ -54,9 +54,9 @@ class Decoder(nn.Module):
         leanings = [nn.Dense(width, name=f"{name}_intent")(drivers.intent) for name, width in self._widths().items()]
 
         def decide(
-            policy: _Policy, state: tuple[Motion, Array], now: tuple[Outlook, Array, Array]
+            policy: _Policy, state: tuple[Motion, Array], now: tuple[Outlook, Array]
         ) -> tuple[tuple[Motion, Array], Rollout]:
-            (motion, walker), (outlook, cues, habit) = state, now
+            (motion, walker), (outlook, cues) = state, now
             place = locate(path.points, motion.xy[:, None])
             along = jax.lax.stop_gradient(place.along - motion.odometer[:, None]) + motion.odometer[:, None]
             lane = lane_view(motion, path, place) * wheeled
@@ -66,14 +66,12 @@ class Decoder(nn.Module):
             both = [cues, squash(walker[:, 2:], 0.5) * ~wheeled]
             pedals = jnp.concatenate([road * wheeled, jax.lax.stop_gradient(jnp.abs(lane)), *both], axis=-1)
             ahead, left, trust = policy(pedals, jnp.concatenate([lane, *both], axis=-1), *leanings)
-            habit = jnp.where(wheeled, rotate(habit, -jax.lax.stop_gradient(motion.course)), habit)
-            ahead, left = ahead + habit[:, 0], left + habit[:, 1] * (1 - trust * path.valid * wheeled[:, 0])
 
             acceleration = bounded_controls(jnp.stack([ahead, left], axis=-1), vehicle)[:, 0]
             speed = jax.lax.stop_gradient(motion.speed)
             wanted = trust * _pursuit(motion, path, place.along) + left / (speed**2 + CRAWL_MPS**2)
             most = jnp.minimum(limits.curvature, _CORNERING * limits.acceleration / (speed**2 + 1))
-            driven = self._arc(motion, acceleration, most * jnp.tanh(wanted / most))
+            driven = self._arc(motion, acceleration, most * jnp.tanh(wanted / most), limits.curvature)
             walked = self._walk(walker, jnp.stack([ahead, left], axis=-1))
 
             xy, after = (
@@ -86,15 +84,17 @@ class Decoder(nn.Module):
         scan = nn.scan(decide, variable_broadcast="params", split_rngs={"params": False}, in_axes=1, out_axes=1)
         start = drivers.start, jnp.concatenate([drivers.start.xy, velocity], axis=-1)
         policy = _Policy(self._widths()["pedals"], self._widths()["wheel"], self.layers, name="policy")
-        rollout = scan(policy, start, (drivers.outlook, drivers.cues, drivers.habit))[1]
+        rollout = scan(policy, start, (drivers.outlook, drivers.cues))[1]
         return rollout._replace(xy=rollout.xy.reshape(len(kind), -1, 2))
 
     def _widths(self) -> dict[str, int]:
         return {"pedals": self.width, "wheel": max(self.width // 2, 2)}
 
-    def _arc(self, motion: Motion, acceleration: Array, curvature: Array) -> Motion:
+    def _arc(self, motion: Motion, acceleration: Array, curvature: Array, lock: Array) -> Motion:
         if self.hold > 1:
-            return unicycle_arc(motion, acceleration, curvature, self.dt, self.hold)
+            # A step turns by its own length, so steps that lengthen bend more than their curvature says.
+            lock = lock / (1 + nn.relu(jax.lax.stop_gradient(acceleration)) * self.dt / (2 * _SLOWEST_TURN_MPS))
+            return unicycle_arc(motion, acceleration, curvature.clip(-lock, lock), self.dt, self.hold)
         return jax.tree.map(lambda part: part[:, None], unicycle_step(motion, acceleration, curvature, self.dt))
 
     def _walk(self, walker: Float[Array, "rows 4"], control: Float[Array, "rows 2"]) -> Float[Array, "rows hold 4"]:

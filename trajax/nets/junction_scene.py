@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from trajax.dynamics.kinematics import yaw_rates
 from trajax.nets import features
 from trajax.nets.features import OwnFrame, squash
-from trajax.nets.trend import Pace
+from trajax.nets.pace import Pace
 from trajax.nets.way import locate, read_at, straight_way
 from trajax.scene.batch import Batch
 from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Lights, Paths, Road
@@ -31,19 +31,19 @@ def anchored_frame(batch: Batch, dt: float) -> tuple[OwnFrame, Bool[Array, " age
     return frame._replace(angle=jnp.where(faces, frame.angle, safe_angle(guess))), faces | (safe_norm(guess) > 1e-3)
 
 
-def own_features(pace: Pace, trend: Array, batch: Batch, frame: OwnFrame, dt: float) -> Float[Array, "agents n"]:
-    """The road user's motion and class. Single steps of a rough track are left out: their noise would give it away."""
+def own_features(pace: Pace, batch: Batch, frame: OwnFrame, dt: float) -> Float[Array, "agents n"]:
+    """The road user's motion and class."""
+    recent = pace.recent[:, None]
     vectors = [
-        trend[:, :1] / 8,
-        squash(trend[:, :1], 0.5),
-        squash(trend[:, (1, -1), :] - trend[:, :1], 0.3),
+        recent / 8,
+        squash(recent, 0.5),
         squash(-jnp.diff(pace.means, axis=1) * pace.smoothness[..., None], 0.03),
-        squash(trend[:, :1] - pace.means[:, 2:], 0.5),
+        squash(recent - pace.means[:, 2:], 0.5),
         frame.inward(unit_vector(batch.heading[:, -1:])) * batch.heading_valid[:, -1:, None],
     ]
     turning = yaw_rates(batch.heading, batch.heading_valid, dt) * jnp.sign(frame.stretch[:, 1:])
     turns = jnp.stack([turning[:, -max(round(span_s / dt), 1) :].mean(axis=1) for span_s in (0.3, 1.0)], axis=-1)
-    flat = jnp.concatenate(vectors, axis=1).reshape(len(trend), -1)
+    flat = jnp.concatenate(vectors, axis=1).reshape(len(recent), -1)
     return jnp.concatenate([flat, squash(turns, 0.1), pace.traits, features.type_features(batch)], axis=-1)
 
 

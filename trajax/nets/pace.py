@@ -1,11 +1,7 @@
-"""Where a track goes if nothing around it matters: a blend of linear filters, chosen by how rough the track is.
-
-A filter scales with its input and has few weights, so it learns from a few tracks what a network needs thousands for.
-"""
+"""A smoothed view of a track's history. Single steps carry noise by which a network could memorise a few tracks."""
 
 from typing import NamedTuple
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +13,6 @@ from trajax.scene.geometry import safe_norm
 _STRETCH_ENDS_S = (0.1, 0.2, 0.4, 0.7, 1.0, 1.4, 2.0)  # Counted back from the present.
 _RECENT_STRETCHES = 3
 _SMOOTH_MPS = 0.1  # The roughness at which a track counts as half smooth.
-_FILTERS = 8
-_GAIN = 4.0  # Lets the few weights here learn as fast as a layer's many.
 
 
 class Pace(NamedTuple):
@@ -42,32 +36,6 @@ def pace_of(history: Float[Array, "agents past 2"], valid: Bool[Array, "agents p
     unseen = 1 - known[:, -ends[-1] :].mean(axis=1)
     traits = [jnp.log(overall + 0.05), jnp.log(of_late + 0.05), jnp.log(safe_norm(recent) + 0.1), 4 * unseen]
     return Pace(recent, means, 1 / (1 + overall[:, None]), jnp.stack(traits, axis=-1) / 2)
-
-
-class Trend(nn.Module):
-    """The velocity now and at `knots - 1` later times, evenly spaced. It turns as the history does."""
-
-    knots: int
-
-    @nn.compact
-    def __call__(self, pace: Pace) -> Float[Array, "agents knots 2"]:
-        hidden = nn.tanh(nn.Dense(10)(pace.traits))
-        blend = nn.softmax(_GAIN * nn.Dense(_FILTERS, kernel_init=nn.initializers.normal(0.05))(hidden))
-        # Changes count for less on a rough track, so that the filters' weights are of one size on all tracks.
-        changes = -jnp.diff(pace.means, axis=1) * (0.3 + 4 * pace.smoothness[..., None])
-        terms = jnp.concatenate([0.1 * pace.recent[:, None], changes], axis=1)
-        # They are stored flat, which spares them weight decay.
-        filters = self.param("filters", nn.initializers.zeros, (_FILTERS * self.knots * terms.shape[1],))
-        weights = _GAIN * jnp.cumsum(filters.reshape(_FILTERS, self.knots, -1), axis=1)
-        return pace.recent[:, None] + jnp.einsum("af,fkt,atd->akd", blend, weights, terms)
-
-
-def path_of(velocity: Float[Array, "agents knots 2"], hold: int, dt: float) -> Float[Array, "agents steps 2"]:
-    """The positions at each step, with `hold` steps from knot to knot."""
-    knots = velocity.shape[1]
-    middles = (np.arange((knots - 1) * hold) + 0.5) / hold
-    shares = np.maximum(1 - np.abs(middles[:, None] - np.arange(knots)), 0.0)
-    return jnp.einsum("sk,akd->asd", dt * np.cumsum(shares, axis=0), velocity)
 
 
 def _filled(velocity: Float[Array, "agents past 2"], known: Bool[Array, "agents past"]) -> Array:

@@ -36,6 +36,7 @@ _BY_TYPE = {
 }
 POINT_MASS_TYPES = ("pedestrian", "static", "unknown")  # These do not steer: they take `point_mass_step`.
 POINT_MASS_ACCELERATION = 3.0
+SLOWEST_TURN_MPS = 2.0  # The limit of curvature holds from here on. Below it, a path's direction says little.
 
 
 def vehicle_of(agent_type: Int[Array, "..."]) -> Vehicle:

@@ -3,12 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from trajax.dynamics.vehicles import limits_of
+from trajax.dynamics.vehicles import SLOWEST_TURN_MPS, limits_of
 from trajax.scene.batch import Batch
 from trajax.scene.geometry import safe_norm
 
 _SPAN_S = 0.4  # Differences over single steps would measure a sensor's noise, and depend on the rate.
-_LEAST_SPEED_MPS = 2.0  # Below it, a path's direction says little.
 
 
 def strain(batch: Batch, paths: Float[Array, "agents steps 2"], dt: float) -> dict[str, tuple[Array, Array]]:
@@ -40,6 +39,6 @@ def strain(batch: Batch, paths: Float[Array, "agents steps 2"], dt: float) -> di
 def _curvature(first: Float[Array, "... 2"], second: Float[Array, "... 2"], span_s: float) -> Float[Array, "..."]:
     """From the velocities along two chords in a row; exact on a circle, and zero where either is slow."""
     speeds = safe_norm(jnp.stack([first, second]))
-    fast, speeds = speeds.min(axis=0) > _LEAST_SPEED_MPS, jnp.maximum(speeds, _LEAST_SPEED_MPS)
+    fast, speeds = speeds.min(axis=0) > SLOWEST_TURN_MPS, jnp.maximum(speeds, SLOWEST_TURN_MPS)
     turn = safe_norm(second / speeds[1, ..., None] - first / speeds[0, ..., None])
     return jnp.where(fast, turn / (speeds.mean(axis=0) * span_s), 0.0)

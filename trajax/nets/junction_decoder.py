@@ -11,7 +11,7 @@ from trajax.dynamics.bicycle import bounded_controls
 from trajax.dynamics.driving import CRAWL_MPS
 from trajax.dynamics.point_mass import point_mass_step
 from trajax.dynamics.unicycle import Motion, unicycle_arc, unicycle_step
-from trajax.dynamics.vehicles import limits_of, steers, vehicle_of
+from trajax.dynamics.vehicles import SLOWEST_TURN_MPS, limits_of, steers, vehicle_of
 from trajax.nets.features import squash
 from trajax.nets.layers import MLP
 from trajax.nets.outlook import Outlook, Rollout, lane_view, road_view
@@ -20,7 +20,6 @@ from trajax.scene.context import Paths
 from trajax.scene.geometry import rotate, unit_vector
 
 _CORNERING = 0.8  # The share of its grip that a vehicle may use sideways.
-_SLOWEST_TURN_MPS = 2.0  # From this speed on, a forecast keeps within the steering lock.
 
 
 class Drivers(NamedTuple):
@@ -93,7 +92,7 @@ class Decoder(nn.Module):
     def _arc(self, motion: Motion, acceleration: Array, curvature: Array, lock: Array) -> Motion:
         if self.hold > 1:
             # A step turns by its own length, so steps that lengthen bend more than their curvature says.
-            lock = lock / (1 + nn.relu(jax.lax.stop_gradient(acceleration)) * self.dt / (2 * _SLOWEST_TURN_MPS))
+            lock = lock / (1 + nn.relu(jax.lax.stop_gradient(acceleration)) * self.dt / (2 * SLOWEST_TURN_MPS))
             return unicycle_arc(motion, acceleration, curvature.clip(-lock, lock), self.dt, self.hold)
         return jax.tree.map(lambda part: part[:, None], unicycle_step(motion, acceleration, curvature, self.dt))
 

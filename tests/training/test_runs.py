@@ -35,6 +35,23 @@ def build(config):
 
     return Model(lambda key, batch: {"gain": jnp.zeros(())}, loss, predict)
 """
+# It trains as `twin` does, but its forecasts never change: each validation is a plateau, however a machine rounds.
+STALLED = """
+import jax.numpy as jnp
+from trajax.configs.loading import load_config
+from trajax.models import Forecast, twin
+
+def get_config():
+    config = load_config("twin")
+    config.model = "stalled.py"
+    return config
+
+def build(config):
+    def predict(params, key, batch):
+        return Forecast(jnp.zeros((len(batch.scene), 1, 30, 2)), jnp.ones((len(batch.scene), 1)))
+
+    return twin.build(config)._replace(predict=predict, first_step=None)
+"""
 
 
 def contents(folder):
@@ -54,12 +71,9 @@ def copy(workdir, tmp_path):
 
 def test_a_killed_run_ends_with_the_parameters_of_one_left_alone(data, tmp_path, cli):
     changes = {"train.steps": 120, "train.rotate": True, "train.schedule": "plateau", "train.plateau_patience": 1}
-    changes |= {"train.optimiser": "muon"}  # It holds AdamW's state too.
-    flags = [
-        "--config=twin",
-        f"--data={data.folder}",
-        *runs.config_flags(runs.TINY | changes | {"train.learning_rate": 0.1}),
-    ]
+    changes |= {"train.patience": 99, "train.optimiser": "muon"}  # Muon's state holds AdamW's too.
+    (tmp_path / "stalled.py").write_text(STALLED)
+    flags = [f"--config={tmp_path / 'stalled.py'}", f"--data={data.folder}", *runs.config_flags(runs.TINY | changes)]
     with runs.start("train", *flags, f"--workdir={tmp_path / 'killed'}") as process:
         while process.poll() is None and max(Checkpoints(tmp_path / "killed").steps(), default=0) < 50:
             time.sleep(0.01)
@@ -68,7 +82,8 @@ def test_a_killed_run_ends_with_the_parameters_of_one_left_alone(data, tmp_path,
     assert cli("train", *flags, workdir=tmp_path / "alone").status == 0
     killed, alone = (Checkpoints(tmp_path / name) for name in ("killed", "alone"))
     assert killed.steps() == alone.steps()
-    assert alone.progress(120)["rate_scale"] < 1
+    assert alone.progress(120)["rate_scale"] == 0.5**11
+    assert not np.array_equal(*(jax.tree.leaves(alone.params(step))[0] for step in (110, 120)))
     assert killed.progress(120) == alone.progress(120)
     jax.tree.map(np.testing.assert_array_equal, killed.params(120), alone.params(120))
 

@@ -10,7 +10,7 @@ quickstart: .venv/.installed
 	$(BIN)/trajax quickstart --out=runs/quickstart
 
 test: .venv/.dev-installed
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

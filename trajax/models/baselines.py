@@ -7,7 +7,7 @@ from ml_collections import ConfigDict
 
 from trajax.dynamics.kalman import singer_forecast
 from trajax.dynamics.kinematics import step_velocities
-from trajax.models.contract import Model
+from trajax.models.contract import Model, horizon_steps
 from trajax.scene.batch import Batch, Forecast
 
 
@@ -27,5 +27,5 @@ BASELINES: dict[str, Callable[[Batch, float, int], Forecast]] = {"cv": constant_
 
 
 def build(config: ConfigDict) -> Model:
-    forecast, dt, steps = BASELINES[config.model], 1 / config.rate_hz, round(config.horizon_s * config.rate_hz)
+    forecast, dt, steps = BASELINES[config.model], 1 / config.rate_hz, horizon_steps(config)
     return Model(lambda key, batch: {}, lambda params, key, batch: {}, lambda params, key, b: forecast(b, dt, steps))

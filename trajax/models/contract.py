@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from ml_collections import ConfigDict
 
 from trajax.scene.batch import Batch, Forecast
 
@@ -33,3 +34,7 @@ class Model(NamedTuple):
     predict: Callable[[Params, PRNGKeyArray, Batch], Forecast]
     # The first step of the most likely mode alone, if that is cheaper. A simulation needs no more.
     first_step: Callable[[Params, PRNGKeyArray, Batch], Forecast] | None = None
+
+
+def horizon_steps(config: ConfigDict) -> int:
+    return round(config.horizon_s * config.rate_hz)

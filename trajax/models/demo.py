@@ -12,7 +12,7 @@ from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, squared_error
 from trajax.losses.likelihood import gaussian_nll
 from trajax.losses.manoeuvres import MANOEUVRES, manoeuvre_labels
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.nets.demo import Demo, Lesson, Outputs
 from trajax.nets.demo_dynamics import Rollouts
 from trajax.nets.layers import gaussian_spread
@@ -23,7 +23,7 @@ from trajax.scene.geometry import safe_norm
 def build(config: ConfigDict) -> Model:
     _check(config)
     dt = 1 / config.rate_hz
-    net: Any = Demo(dt, round(config.horizon_s * config.rate_hz), FrozenConfigDict(config.net))
+    net: Any = Demo(dt, horizon_steps(config), FrozenConfigDict(config.net))
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init({"params": key, "latent": key}, batch, teaching=True)["params"]

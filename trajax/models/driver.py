@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from trajax.dynamics.unicycle import Motion
 from trajax.losses.driving import harsh_braking, stop_line_overrun, tailgating
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.nets.outlook import Outlook, Rollout, expected_outlook, present_motion, recorded_outlook
 from trajax.nets.way import first_path, locate, read_at
 from trajax.scene.batch import Batch, Forecast
@@ -24,7 +24,7 @@ _HALTS = np.isin(SIGNAL_STATES, ("red", "red_yellow", "yellow"))
 
 def build(config: ConfigDict, net: nn.Module) -> Model:
     """`net` makes a Rollout from a batch, a start and an outlook."""
-    dt, steps = 1 / config.rate_hz, round(config.horizon_s * config.rate_hz)
+    dt, steps = 1 / config.rate_hz, horizon_steps(config)
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch, present_motion(batch, dt), expected_outlook(batch, dt, 1))["params"]

@@ -13,7 +13,7 @@ from trajax.data.impairing import impaired
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, first_good_mode
 from trajax.metrics.joint import joint_best, off_road, scene_sums
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.nets.i2xtraj import I2XTrajNet, JointModes, Sizes
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import safe_norm
@@ -25,7 +25,7 @@ def build(config: ConfigDict) -> Model:
     dt, sizes = 1 / config.rate_hz, Sizes(**config.net)
     if sizes.strategies and sizes.modes < 3:
         raise InputError("config.net.modes", "driving strategies need 3 modes", "Give more, or use no_strategies")
-    net = I2XTrajNet(dt, round(config.horizon_s * config.rate_hz), sizes)
+    net = I2XTrajNet(dt, horizon_steps(config), sizes)
 
     def scenes(params: Params, batch: Batch) -> JointModes:
         return net.apply({"params": params}, batch)  # type: ignore[return-value]

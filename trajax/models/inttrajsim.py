@@ -9,7 +9,7 @@ from trajax.errors import InputError
 from trajax.losses.displacement import error_vectors
 from trajax.losses.likelihood import gaussian_nll
 from trajax.models import driver
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.nets.driver import Driver
 from trajax.nets.inttrajsim import IntTrajSimNet
 from trajax.scene.batch import Batch, Forecast
@@ -23,7 +23,7 @@ def build(config: ConfigDict) -> Model:
     sizes = {
         key: config.net[key] for key in ("width", "heads", "latents", "polylines", "own_frame", "attention", "chunk")
     }
-    net = IntTrajSimNet(1 / config.rate_hz, round(config.horizon_s * config.rate_hz), **sizes)
+    net = IntTrajSimNet(1 / config.rate_hz, horizon_steps(config), **sizes)
     decoded = min(config.loss.decoded_latents, config.net.latents)
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:

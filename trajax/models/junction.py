@@ -13,7 +13,7 @@ from trajax.losses.displacement import displacement_error, error_vectors, first_
 from trajax.losses.likelihood import mixture_nll
 from trajax.losses.limits import strain
 from trajax.models import driver
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.models.terms import collision_term, lane_term
 from trajax.nets.junction import Futures, JunctionDriver, JunctionNet, Sizes
 from trajax.nets.way import locate
@@ -40,7 +40,7 @@ def build(config: ConfigDict) -> Model:
         raise InputError("config.net.heads", cause, "Give a width that is a multiple of twice the heads")
     augment = abs(config.train.augment)  # Still undecided only outside the trainer.
     sizes = sizes._replace(dropout=augment * sizes.dropout, distortion=augment * sizes.distortion)
-    net = JunctionNet(dt, round(config.horizon_s * config.rate_hz), sizes)
+    net = JunctionNet(dt, horizon_steps(config), sizes)
     off = {f"no_{part}": jnp.array(not config.net[part]) for part in ("lanes", "neighbours", "signals")}
 
     def futures(params: Params, batch: Batch, **rngs: PRNGKeyArray) -> Futures:

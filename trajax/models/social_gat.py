@@ -8,7 +8,7 @@ from ml_collections import ConfigDict, FrozenConfigDict
 
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error
-from trajax.models.contract import Model, Params, Term
+from trajax.models.contract import Model, Params, Term, horizon_steps
 from trajax.nets.social_gat import SocialGAT
 from trajax.scene.batch import Batch, Forecast
 
@@ -16,7 +16,7 @@ from trajax.scene.batch import Batch, Forecast
 def build(config: ConfigDict) -> Model:
     if config.net.width % 2:
         raise InputError("config.net.width", f"two channels cannot share {config.net.width}", "Give an even width")
-    net: Any = SocialGAT(1 / config.rate_hz, round(config.horizon_s * config.rate_hz), FrozenConfigDict(config.net))
+    net: Any = SocialGAT(1 / config.rate_hz, horizon_steps(config), FrozenConfigDict(config.net))
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch)["params"]

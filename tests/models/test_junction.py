@@ -111,7 +111,7 @@ def test_no_weights_can_make_a_vehicle_turn_tighter_than_its_class(predictor):
 
 
 def test_the_gradient_is_finite_with_padding_noise_and_futures_that_end(predictor):
-    model = build_model(load_config("junction:pretrain", SMALL))
+    model = build_model(load_config("junction:pretrain,lane_loss,collision_loss", SMALL))
     batch = traffic.batch_of(approach(), [0.0, 4.0, 7.5], SPEC, slots=12)
     batch = batch._replace(future=np.where(batch.future_valid[..., None], batch.future, np.nan))
 

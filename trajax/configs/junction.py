@@ -32,8 +32,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},
     "no_dynamics": {"net.controls": False},
-    "no_lane_loss": {"loss.lane": 0.0},
-    "no_collision_loss": {"loss.collision": 0.0},
+    "lane_loss": {"loss.lane": 0.02},
+    "collision_loss": {"loss.collision": 0.05},
     "no_augmentation": {"train.augment": 0.0},
     "no_muon": {"train.optimiser": "adamw", "train.learning_rate": 4e-3},
 }
@@ -74,7 +74,7 @@ def get_config() -> ConfigDict:
     config.net.update(dropout=0.3, distortion=0.3, controls=True)
     config.net.update(neighbours=True, lanes=True, signals=True, drives=False)
     config.loss.update(best=1.0, confidence=0.03, nll=0.02, way=0.1, limits=0.1)
-    config.loss.update(lane=0.02, lane_free_m=1.5, collision=0.05, margin_m=1.5, **inttrajsim.DRIVING_LOSS)
+    config.loss.update(lane=0.0, lane_free_m=1.5, collision=0.0, margin_m=1.5, **inttrajsim.DRIVING_LOSS)
     config.impair = ConfigDict({"observations": 0.6, "timing": 0.1, "signals": 0.05, "rough": 0.6})
     config.impair.update(lanes=0.2, neighbours=0.5)
     config.train.update(steps=1500, validate_every=150, learning_rate=8e-3, weight_decay=0.3, average=0.99)

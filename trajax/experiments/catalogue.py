@@ -51,9 +51,10 @@ def _ablations(model: str) -> list[Arm]:
 def experiments() -> dict[str, list[Arm]]:
     models = [Arm(model, f"{model}:comparison,PRESET") for model in MODELS]
     claims = [Arm(f"{m}_{name}", f"{m}:comparison,PRESET,{name}", ablates=m) for m, name in _MAIN_ABLATIONS.items()]
+    muon = Arm("i2xtraj_muon", "i2xtraj:comparison,PRESET", {"train.optimiser": "muon"}, ablates="i2xtraj")
     return {
         "models": models,
-        "claims": models + claims,
+        "claims": [*models, *claims, muon],
         **{f"{model}_ablations": _ablations(model) for model in MODELS},
         "twin_horizons": [
             Arm(f"{name}_{seconds}s", f"twin:PRESET,{name}", {"horizon_s": float(seconds)})

@@ -7,7 +7,6 @@ It writes metrics.json, report.html and the driven tracks.
 The folder is a source for the other commands.
 """
 
-import functools
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,6 @@ from .command import Command
 
 if TYPE_CHECKING:
     from trajax.inference.predictor import Predictor
-    from trajax.metrics.traffic.audit import Audit
     from trajax.simulation.loop import Trial
 
 command = Command("simulate", __doc__)
@@ -48,6 +46,7 @@ def run(flags: Any) -> None:
     from trajax.formats.sumo.driven import MANIFEST, read_manifest
     from trajax.report.traffic_page import write_traffic
     from trajax.report.traffic_tables import side_by_side
+    from trajax.simulation.comparison import beside_sumo
     from trajax.simulation.loop import Trial
 
     trial = Trial(flags.scenario, flags.duration, flags.seed, flags.controlled)
@@ -57,7 +56,7 @@ def run(flags: Any) -> None:
     name = predictor.name if predictor else "sumo"
 
     with files.exclusive(out), tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        audits = _simulate(trial, predictor, out, Path(scratch))
+        audits = beside_sumo(trial, predictor, out, Path(scratch))
         driven = read_manifest(out)["driven"] if predictor and trial.controlled < 1 else None
         summaries = {
             name: audits[name].summary(audits["sumo"], driven),
@@ -75,36 +74,6 @@ def run(flags: Any) -> None:
         overview = side_by_side(summaries)
         report = write_traffic(out, title, setting, overview, summaries, audits, metrics)
     print(f"{setting}\n\n{text_table(*overview)}\n\nReport: {report}")
-
-
-def _simulate(
-    trial: "Trial", predictor: "Predictor | None", out: Path, scratch: Path
-) -> dict[str, "Audit"]:
-    """Lets SUMO's own drivers drive, and then the model, if any. `out` keeps the last run.
-
-    Returns:
-        The audit of each run by its driver's name, with the model's first.
-    """
-    from trajax.simulation.loop import drive
-    from trajax.simulation.policies import ModelPolicy
-
-    reference_folder = scratch if predictor else out
-    drive(trial, None, reference_folder, label="sumo")
-    reference = _audit(reference_folder)
-    if not predictor:
-        return {"sumo": reference}
-
-    most_at_once = reference.recording.tracks["time_s"].unique_counts().to_numpy().max()
-    make_policy = functools.partial(ModelPolicy, predictor, expected=most_at_once)
-    drive(trial, make_policy, out, label=predictor.name)
-    return {predictor.name: _audit(out), "sumo": reference}
-
-
-def _audit(folder: Path) -> "Audit":
-    from trajax.formats.sources import find
-    from trajax.metrics.traffic.audit import audit
-
-    return audit(find(folder, "simulation")[0].load())
 
 
 def _setting(trial: "Trial", predictor: "Predictor | None") -> str:

@@ -2,8 +2,9 @@
 
 usage: trajax sweep --experiment=NAME --data=DIR --out=DIR [--folds=N] [--config.KEY=VALUE ...]
 
-The experiments are models, optimisers, claims, MODEL_ablations for each model, twin_horizons,
-demo_fractions, closed_loop_ablations and finetuning.
+MODEL_trial makes the table of a paper, and gives a verdict on its claims.
+The other experiments are models, optimisers, claims, MODEL_ablations for each model,
+twin_horizons, demo_fractions, closed_loop_ablations and finetuning.
 The same command again does only what is unfinished.
 """
 
@@ -22,6 +23,7 @@ from .command import Command
 
 if TYPE_CHECKING:
     from trajax.experiments.planning import Run
+    from trajax.experiments.trials.design import PaperTrial
 
 command = Command("sweep", __doc__, overrides="config")
 command.flag(absl_flags.DEFINE_string, "experiment", None, "Its name.", required=True)
@@ -37,7 +39,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "preset",
     "small",
-    "small or paper, with any protocol: paper,demo_highd.",
+    "small, adapted or paper, with any protocol: paper,demo_highd.",
 )
 command.flag(absl_flags.DEFINE_string, "seeds", "0,1,2", "The seeds to run each arm with.")
 command.flag(absl_flags.DEFINE_string, "arms", None, "Runs only these arms of the experiment.")
@@ -66,7 +68,10 @@ def run(flags: Any) -> None:
     from trajax.experiments.cross_validation import data_by_fold, on_folds
     from trajax.experiments.planning import plan, seeds_found
     from trajax.experiments.results import gather
+    from trajax.experiments.scoring import score_run
     from trajax.experiments.sweep import train_and_score
+    from trajax.experiments.trials.catalogue import TRIALS
+    from trajax.experiments.trials.scoring import score_trial_run
 
     data = Mixture([PreparedData(folder) for folder in flags.data])
     out = Path(flags.out)
@@ -83,12 +88,16 @@ def run(flags: Any) -> None:
     if flags.experiment == "finetuning" and not flags.init_from:
         cause = "finetuning needs weights to start from"
         raise InputError("--init_from", cause, "Train junction:pretrain first")
+    trial = TRIALS.get(flags.experiment)
+    if trial:
+        runs = _trial_runs(flags, trial, runs, seeds[0])
     share = job_flags.share(flags)
 
     files.make_folder(flags.out)
     folds = data_by_fold(data, flags.folds, out)
     runs = on_folds(runs, folds)
-    if not train_and_score(runs[share], folds):
+    score = functools.partial(score_trial_run, trial) if trial else score_run
+    if not train_and_score(runs[share], folds, score):
         print("Stopped and saved. The same command goes on from there.", file=sys.stderr)
         sys.exit(128 + signal.SIGTERM)
 
@@ -96,15 +105,31 @@ def run(flags: Any) -> None:
     all_seeds = sorted({*seeds, *seeds_found(out)})
     all_runs = plan_runs(experiment(flags.experiment), seeds=all_seeds)
     results = gather(on_folds(all_runs, folds), folds)
-    _report(flags, runs, results, simulated=data.sets[0].simulated)
+    _report(flags, trial, runs, results, simulated=data.sets[0].simulated)
+
+
+def _trial_runs(flags: Any, trial: "PaperTrial", runs: list["Run"], first_seed: int) -> list["Run"]:
+    """Gives an arm just one seed, unless it decides the verdict or --arms names it."""
+    if flags.folds:
+        raise InputError("--folds", "a paper's trial is scored on one split", "Drop the flag")
+    if flags.arms:
+        return runs
+    return [run for run in runs if run.arm in trial.main_arms or run.config.seed == first_seed]
 
 
 def _report(
-    flags: Any, runs: list["Run"], results: list[dict[str, Any]], *, simulated: bool
+    flags: Any,
+    trial: "PaperTrial | None",
+    runs: list["Run"],
+    results: list[dict[str, Any]],
+    *,
+    simulated: bool,
 ) -> None:
     """Says how many of this call's runs are finished, and writes and prints any results."""
     from trajax.console import text_table
+    from trajax.experiments.trials.judging import judge
     from trajax.report.sweep_page import results_table, summary, write_sweep
+    from trajax.report.trial_page import trial_text, write_trial
 
     finished = sum(run.metrics_path.exists() for run in runs)
     progress = f"{finished} of {len(runs)} runs are finished."
@@ -113,13 +138,21 @@ def _report(
         return
     origin = "simulated" if simulated else "recorded"
     pooling = f" pooled over {flags.folds} folds," if flags.folds else ""
-    setting = (
-        f"All road users of the {flags.split} split of {origin} data,{pooling} as means over seeds."
-    )
+    scored = f"{flags.split} split of {origin} data,{pooling} as means over seeds."
+    setting = f"Scored on the {scored}" if trial else f"All road users of the {scored}"
+    if trial and trial.drives:
+        setting = "Driven in simulated traffic, with the events of all seeds added up."
     caption = setting if finished == len(runs) else f"{progress} {setting}"
-    report = write_sweep(Path(flags.out), f"Sweep {flags.experiment}", caption, results)
-    table = text_table(*summary(results_table(results)))
-    print(f"{progress} {setting}\n\n{table}\n\nReport: {report}")
+
+    out = Path(flags.out)
+    if trial:
+        judgement = judge(trial, results)
+        report = write_trial(out, f"Trial of {trial.model}", caption, judgement, results)
+        tables = trial_text(judgement)
+    else:
+        report = write_sweep(out, f"Sweep {flags.experiment}", caption, results)
+        tables = text_table(*summary(results_table(results)))
+    print(f"{progress} {setting}\n\n{tables}\n\nReport: {report}")
 
 
 def _seeds(text: str) -> list[int]:

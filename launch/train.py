@@ -55,8 +55,10 @@ host_flags.add(command)
 def run(flags: Any) -> None:
     from trajax.configs.loading import load_config
     from trajax.training.checkpoints import Checkpoints
+    from trajax.training.workdir import began_under_old_presets
 
-    config = load_config(flags.config, command.overrides)
+    old_presets = began_under_old_presets(flags.workdir)
+    config = load_config(flags.config, command.overrides, old_presets=old_presets)
     with host_flags.joined(flags, packs=config.train.packs) as is_writer:
         try:
             model = trajax.train(

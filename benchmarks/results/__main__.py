@@ -1,4 +1,4 @@
-"""Does the runs behind docs/results.md, and writes their tables into it.
+"""Does the runs behind the published results, and writes their tables into the manual.
 
 usage: TRAJAX_TEST_DATA=DIR python -m benchmarks.results [FOLDER [PART ...]]
 
@@ -9,7 +9,7 @@ The words around the tables are for you to bring up to date.
 import sys
 from pathlib import Path
 
-from benchmarks.results import dlr, eth_ucy, signal_links, simulated, taf_bw
+from benchmarks.results import dlr, eth_ucy, papers, signal_links, simulated, taf_bw
 
 PARTS = {
     "eth_ucy": eth_ucy.publish,
@@ -20,6 +20,7 @@ PARTS = {
     "pretraining": taf_bw.publish_pretraining,
     "signal_links": signal_links.publish,
     "simulated": simulated.publish_models,
+    **papers.PARTS,
 }
 
 

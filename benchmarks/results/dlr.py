@@ -24,10 +24,14 @@ _HIGHWAY_SECONDS = range(1, 6)
 
 def publish_urban(folder: Path) -> None:
     """Compares the models under their better optimisers, and then ablates `junction`'s context."""
-    source = _fetched(folder, "dlr-ut")
-    data = runs.prepared(folder, "dlr_ut", source)
+    data = runs.dlr_urban(folder)
     sweep = functools.partial(
-        runs.sweep, folder / "dlr_urban", *runs.BUDGET, experiment="optimisers", data=data
+        runs.sweep,
+        folder / "dlr_urban",
+        *runs.BUDGET,
+        runs.ADAPTED,
+        experiment="optimisers",
+        data=data,
     )
     chosen = _choose_optimisers(sweep(seeds=0, split="val"))
     results = sweep(seeds=0, arms=",".join(chosen))
@@ -37,7 +41,7 @@ def publish_urban(folder: Path) -> None:
     # A plain table has the same tracks, and neither map nor signals.
     table = folder / "dlr_ut_tracks.parquet"
     if not table.exists():
-        runs.trajax("convert", source=source, out=table)
+        runs.trajax("convert", source=runs.fetched(folder, "dlr-ut"), out=table)
     bare = runs.prepared(folder, "dlr_ut_bare", table)
     ablate = functools.partial(runs.sweep, experiment="junction_ablations", seeds=0)
     by_context = {
@@ -50,7 +54,7 @@ def publish_urban(folder: Path) -> None:
 
 def publish_highway(folder: Path) -> None:
     """Sets `junction`'s RMSE at each second beside that of the baselines."""
-    data = runs.prepared(folder, "dlr_ht", _fetched(folder, "dlr-ht"), protocol="demo_highd")
+    data = runs.dlr_highway(folder)
     flags = {"experiment": "models", "arms": "junction", "preset": "small,demo_highd"}
     results = runs.sweep(folder / "dlr_highway", **flags, data=data, seeds=0)
 
@@ -61,11 +65,6 @@ def publish_highway(folder: Path) -> None:
         rows.append([f"`{name}`", *errors])
     header = ["RMSE (m)", *(f"{second} s" for second in _HIGHWAY_SECONDS)]
     runs.publish("dlr_highway", markdown_table(header, rows))
-
-
-def _fetched(folder: Path, dataset: str) -> Path:
-    runs.trajax("fetch", dataset=dataset, out=folder / dataset)
-    return folder / dataset
 
 
 def _choose_optimisers(results: list[runs.Result]) -> list[str]:

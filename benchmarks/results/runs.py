@@ -1,4 +1,4 @@
-"""Runs commands, reads their scores, and writes tables into docs/results.md."""
+"""Runs commands, reads their scores, and writes tables into the manual."""
 
 import json
 import os
@@ -21,6 +21,8 @@ BUDGET = (
     "--config.train.validate_every=150",
     "--config.train.patience=10",
 )
+# The tables that compare the six models have the papers' in our adapted forms.
+ADAPTED = "--preset=adapted"
 
 Groups = dict[str, Any]  # The scores of a metrics.json, by group of road users.
 Result = dict[str, Any]  # One run of a sweep's results.json.
@@ -41,12 +43,12 @@ def real_data(*parts: str) -> Path:
     return Path(os.environ["TRAJAX_TEST_DATA"], *parts)
 
 
-def recorded(folder: Path, scenario: str, seed: int = 0) -> Path:
+def recorded(folder: Path, scenario: str, seed: int = 0, duration_s: int = 900) -> Path:
     """Records a scenario, unless that is done, and gives the recording's folder."""
     suffix = f"_{seed}" if seed else ""
     out = folder / f"{scenario}_recording{suffix}"
     if not (out / "recording.json").exists():
-        trajax("record", scenario=scenario, duration=900, seed=seed, out=out)
+        trajax("record", scenario=scenario, duration=duration_s, seed=seed, out=out)
     return out
 
 
@@ -56,6 +58,22 @@ def prepared(folder: Path, name: str, source: Path | None = None, **flags: objec
     if not (data / "manifest.json").exists():
         trajax("prepare", source=source or recorded(folder, name), out=data, **flags)
     return data
+
+
+def fetched(folder: Path, dataset: str) -> Path:
+    """Fetches a public dataset, unless that is done, and gives its folder."""
+    trajax("fetch", dataset=dataset, out=folder / dataset)
+    return folder / dataset
+
+
+def dlr_urban(folder: Path) -> Path:
+    """Gives DLR Urban as prepared data."""
+    return prepared(folder, "dlr_ut", fetched(folder, "dlr-ut"))
+
+
+def dlr_highway(folder: Path) -> Path:
+    """Gives DLR Highway as prepared data."""
+    return prepared(folder, "dlr_ht", fetched(folder, "dlr-ht"), protocol="demo_highd")
 
 
 def sweep(out: Path, *words: str, **flags: object) -> list[Result]:
@@ -103,10 +121,10 @@ def without_last_column(table: Table) -> Table:
     return Table(table.header[:-1], [row[:-1] for row in table.rows])
 
 
-def publish(name: str, tables: str) -> None:
-    """Puts tables into the page, in place of all between `<!-- name -->` and `<!-- end -->`."""
+def publish(name: str, tables: str, page: Path = PAGE) -> None:
+    """Puts tables into a page, in place of all between `<!-- name -->` and `<!-- end -->`."""
     place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page, found = place.subn(lambda match: match[1] + tables + match[2], PAGE.read_text())
+    text, found = place.subn(lambda match: match[1] + tables + match[2], page.read_text())
     if not found:
-        sys.exit(f"{PAGE} has no place for these tables. Add <!-- {name} --> and <!-- end -->.")
-    PAGE.write_text(page)
+        sys.exit(f"{page} has no place for these tables. Add <!-- {name} --> and <!-- end -->.")
+    page.write_text(text)

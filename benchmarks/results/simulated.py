@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.results.runs import BUDGET, comparison, prepared, publish, sweep
+from benchmarks.results.runs import ADAPTED, BUDGET, comparison, prepared, publish, sweep
 
 ABLATING = {"experiment": "junction_ablations", "split": "val"}
 _BRIEF = ("--config.train.steps=400", "--config.train.validate_every=400")
@@ -15,7 +15,9 @@ def publish_models(folder: Path) -> None:
     data = prepared(folder, "braunschweig")
     # Each model keeps the patience of its preset, and so may stop early.
     budget = [flag for flag in BUDGET if "patience" not in flag]
-    claims = sweep(folder / "braunschweig", *budget, experiment="claims", data=data, seeds=0)
+    claims = sweep(
+        folder / "braunschweig", *budget, ADAPTED, experiment="claims", data=data, seeds=0
+    )
     publish("braunschweig", comparison(claims, latency=True))
 
     sweep(folder / "parts", *_BRIEF, **ABLATING, arms=_PARTS, data=data, seeds=0)

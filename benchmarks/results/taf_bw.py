@@ -35,7 +35,7 @@ _LANE_LOSS_HEADER = ("Trained on", "Scored on", "ADE (m)", "With the lane loss")
 def publish_models(folder: Path) -> None:
     """Compares the six models on the test split, with three seeds."""
     data = runs.prepared(folder, "taf", runs.real_data("taf-bw"))
-    results = runs.sweep(folder / "taf", *runs.BUDGET, experiment="models", data=data)
+    results = runs.sweep(folder / "taf", *runs.BUDGET, runs.ADAPTED, experiment="models", data=data)
     runs.publish("taf", runs.comparison(results))
 
 
@@ -43,7 +43,9 @@ def publish_folds(folder: Path) -> None:
     """Cross-validates the best two models, and lists `junction`'s scores by class."""
     data = runs.prepared(folder, "taf", runs.real_data("taf-bw"))
     flags = {"experiment": "models", "arms": "junction,i2xtraj", "folds": _FOLDS}
-    results = runs.sweep(folder / "taf_folds", *_FOLD_BUDGET, **flags, data=data, seeds=0)
+    results = runs.sweep(
+        folder / "taf_folds", *_FOLD_BUDGET, runs.ADAPTED, **flags, data=data, seeds=0
+    )
     runs.publish("taf_folds", runs.comparison(results))
 
     by_class = class_table([result for result in results if result["arm"] == "junction"])

@@ -66,6 +66,11 @@ def test_the_off_map_loss_sums_each_steps_share_of_strays_and_weighs_the_regress
     assert terms["joint"] == pytest.approx((1 + 2.5) * 0.5, rel=1e-4)
 
 
+def test_the_off_map_loss_of_every_fifth_step_stands_for_all_steps():
+    terms = mean_terms([[1, 5], [1, 1]], {"loss.off_map_every": 5, "loss.off_map_fills_in": True})
+    assert terms["joint"] == pytest.approx((1 + 2.5) * 0.5, rel=1e-4)
+
+
 def test_a_change_that_nobody_announced_is_an_input_only_under_the_named_option():
     cars = two_cars(signals=signalled.signals(announced=False))
     with_future_signals = WindowSpec.from_config(load_config("i2xtraj:future_signals"))
@@ -83,8 +88,8 @@ def test_the_paper_preset_is_within_a_tenth_of_the_published_size():
 
 @pytest.mark.parametrize(
     ("variant", "removed"),
-    [("no_signals", "signals"), ("no_map", "lanes"), ("no_strategies", "strategies")],
+    [("no_signals", "signals"), ("no_map", "lanes"), ("no_strategies", "strategy_scores")],
 )
 def test_an_ablation_removes_its_part_and_keeps_the_others(variant, removed):
     layers = signalled.parameter_shapes(load_config(f"i2xtraj:{variant}", signalled.TINY))
-    assert {"signals", "lanes", "strategies"} - layers.keys() == {removed}
+    assert {"signals", "lanes", "strategies", "strategy_scores"} - layers.keys() == {removed}

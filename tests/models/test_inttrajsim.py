@@ -17,10 +17,11 @@ from trajax.data.windows import WindowSpec
 from trajax.dynamics.unicycle import Motion, unicycle_step
 from trajax.metrics.accuracy import most_likely
 from trajax.models.driver import driving_terms
-from trajax.models.inttrajsim import elbo_terms
+from trajax.models.inttrajsim import elbo_terms, sampled_elbo_terms, sizes_of
 from trajax.models.registry import build_model
 from trajax.nets.driver.observation import present_motion, recorded_observation
 from trajax.nets.driver.rollout import Rollout
+from trajax.nets.inttrajsim import IntTrajSimNet
 from trajax.nets.layers.frenet import to_frenet
 from trajax.scene.batch import Batch, Forecast
 
@@ -62,6 +63,7 @@ def with_each_input_changed(batch):
         "route": with_paths(points=paths.points * np.float32([1, -3])),
         "leaders": with_paths(leader_offset=paths.leader_offset / 2),
         "place": batch._replace(anchor=batch.anchor + 30),
+        "class": batch._replace(agent_type=batch.agent_type + 1),
         "signals to come": with_paths(future_state=np.full_like(paths.future_state, GREEN)),
     }
 
@@ -71,7 +73,8 @@ def with_each_input_changed(batch):
     [
         ("paper", {"signal", "route", "leaders"}),
         ("paper,earlier", {"signal", "leaders", "place"}),
-        ("closed_loop", {"signal", "route", "leaders"}),
+        ("small", {"signal", "route", "leaders", "class"}),
+        ("closed_loop", {"signal", "route", "leaders", "class"}),
     ],
 )
 def test_each_form_uses_the_inputs_that_it_names(options, expected):
@@ -119,6 +122,49 @@ def test_the_elbo_is_tight_at_the_true_posterior():
     )
     evidence = 0.2 * 0.5 + 0.8 * 0.1
     assert sum(term.total for term in terms.values()) == pytest.approx(-np.log(evidence), rel=1e-5)
+
+
+def test_the_sampled_elbo_has_the_value_and_gradient_of_the_whole_one_on_average():
+    prior = jnp.log(jnp.array([[0.1, 0.2, 0.3, 0.4]]))
+    posterior = jnp.log(jnp.array([[0.5, 0.25, 0.2, 0.05]]))
+    nll = jnp.array([[1.0, 4.0, 2.0, 9.0]])
+
+    def whole(posterior, nll):
+        q = jax.nn.softmax(posterior)
+        return (q * (nll + jnp.log(q) - prior)).sum()
+
+    def sampled(posterior, nll):
+        total = 0
+        for drawn, chance in ((1, 0.5), (2, 0.4), (3, 0.1)):
+            decoded = np.array([[0, drawn]])
+            terms = sampled_elbo_terms(
+                prior, posterior, decoded, nll[0, decoded], np.ones(1, bool), 1.0
+            )
+            total += chance * sum(term.total for term in terms.values())
+        return total
+
+    found, expected = (
+        jax.tree.leaves(jax.jit(jax.value_and_grad(bound, (0, 1)))(posterior, nll))
+        for bound in (sampled, whole)
+    )
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-5)
+
+
+def test_training_draws_every_latent_value_in_time():
+    config = load_config("inttrajsim:small", {"net.width": 8, "horizon_s": 0.5, "history_s": 0.5})
+    net = IntTrajSimNet(0.1, 5, sizes_of(config))
+    batch = batch_of(queue(), 2.0, WindowSpec.from_config(config))
+    params = jax.jit(build_model(config).init)(KEY, batch)
+
+    @jax.jit
+    def decoded(key):
+        variables, rngs = {"params": params}, {"latent": key}
+        return net.apply(variables, batch, 3, method="reconstruct", rngs=rngs).decoded_latents[0]
+
+    draws = np.array([decoded(key) for key in jax.random.split(KEY, 400)])
+    assert set(draws.flat) == set(range(25))
+    assert all(len(set(draw)) == 3 for draw in draws)
 
 
 def test_a_unicycle_stops_without_reversing_and_can_learn_to_start():

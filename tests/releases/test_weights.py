@@ -28,7 +28,7 @@ SITE = traffic.traffic(road_map=traffic.crossroads())
 @pytest.mark.parametrize(("name", "layers"), PINNED)
 def test_each_layer_keeps_its_path(name, layers):
     overrides = {"targets": ()} | ({"net.layers": 1} if name == "i2xtraj:paper" else {})
-    config = load_config(name, overrides)
+    config = load_config(name, overrides, old_presets=True)
     batch = traffic.batch_of(SITE, 10.0, WindowSpec.from_config(config))
     params = jax.eval_shape(build_model(config).init, KEY, batch)
     paths = [path for path, _ in jax.tree.leaves_with_path(params)]

@@ -12,6 +12,7 @@ from trajax.files import PathLike
 from trajax.inference.loading import load
 from trajax.inference.predictor import Predictor
 from trajax.training import loop
+from trajax.training.workdir import began_under_old_presets
 
 
 def train(
@@ -42,7 +43,7 @@ def train(
     Raises:
         InterruptedError: If the process got SIGTERM. The run is saved first.
     """
-    config = load_config(config, overrides)
+    config = load_config(config, overrides, old_presets=began_under_old_presets(workdir))
     sets = [data] if isinstance(data, PreparedData | str | os.PathLike) else data
     workdir = os.path.expanduser(workdir)
     progress = loop.train(

@@ -1,6 +1,6 @@
 """The `augment` section of a config. docs/training.md says which model heeds which key."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # With any amount of data, a model must learn to cope with gaps and without a map or signals.
 _LEAST_DROPOUT_STRENGTH = 0.15
@@ -14,6 +14,7 @@ class AugmentConfig(NamedTuple):
     """
 
     strength: float = 1.0  # From 0 to 1; see `scaled` and strength.py.
+    follows_strength: bool = False  # Whether a paper's model heeds it. `junction` always does.
 
     # geometry.py
     rotate: bool = False  # Turns each scene by a random angle.
@@ -32,6 +33,14 @@ class AugmentConfig(NamedTuple):
     jitter: float = 0.0
     # perturbation.py
     perturbation: float = 0.0  # How far a driver's rollouts start off course.
+    # recovery.py
+    recovery: float = 0.0  # The share of road users that start off course, and find their way back.
+
+    @classmethod
+    def of(cls, config: Any) -> "AugmentConfig":
+        """Reads the section from the config of a paper's model."""
+        settings = cls(**config.augment)
+        return settings.scaled() if settings.follows_strength else settings
 
     def scaled(self) -> "AugmentConfig":
         """Applies `strength` to the settings that it governs. Input dropout never vanishes."""
@@ -41,6 +50,7 @@ class AugmentConfig(NamedTuple):
             strength=strength,
             distortion=strength * self.distortion,
             sensor_noise=strength * self.sensor_noise,
+            context_dropout=strength * self.context_dropout,
             reverse=strength * self.reverse,
             jitter=strength * self.jitter,
             missed_detections=dropout_strength * self.missed_detections,

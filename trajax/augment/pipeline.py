@@ -1,4 +1,4 @@
-"""Applies the augmentations of `junction` that change a Batch, one after another."""
+"""Applies the augmentations that change a Batch, one after another."""
 
 import jax
 from jaxtyping import PRNGKeyArray
@@ -6,6 +6,7 @@ from jaxtyping import PRNGKeyArray
 from trajax.augment.config import AugmentConfig
 from trajax.augment.crowd import add_jitter, reverse_some_scenes
 from trajax.augment.input_dropout import drop_lanes_and_neighbours, drop_observations_and_signals
+from trajax.augment.recovery import start_off_course
 from trajax.augment.sensor_noise import add_sensor_noise
 from trajax.scene.batch import Batch
 
@@ -30,3 +31,17 @@ def augment(key: PRNGKeyArray, batch: Batch, config: AugmentConfig, *, dt: float
         batch = add_sensor_noise(noise_key, batch, config.sensor_noise, dt=dt)
     batch = drop_observations_and_signals(observation_key, batch, config, dt=dt)
     return drop_lanes_and_neighbours(context_key, batch, config)
+
+
+def augment_tracks(key: PRNGKeyArray, batch: Batch, config: AugmentConfig, *, dt: float) -> Batch:
+    """Varies the tracks of a training batch, and hides nothing. The papers' models use this.
+
+    Args:
+        key: The caller may use it again, since the draws come from keys that are derived from it.
+        dt: Seconds between steps.
+    """
+    if config.sensor_noise:
+        batch = add_sensor_noise(jax.random.fold_in(key, 6), batch, config.sensor_noise, dt=dt)
+    if config.recovery:
+        batch = start_off_course(jax.random.fold_in(key, 7), batch, config.recovery, dt=dt)
+    return batch

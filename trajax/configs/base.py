@@ -7,6 +7,19 @@ from ml_collections import ConfigDict
 
 from trajax.configs.old_names import with_old_keys
 
+# How every `small` preset of a paper's model is trained. None of it changes a network or a loss.
+SMALL_TRAINING = {
+    "augment.follows_strength": True,
+    "augment.distortion": 0.3,
+    "augment.sensor_noise": 0.6,
+    "train.steps": 1500,
+    "train.validate_every": 250,
+    "train.optimiser": "muon",
+    "train.learning_rate": 8e-3,
+    "train.weight_decay": 0.1,
+    "train.average": 0.99,
+}
+
 
 class _Config(ConfigDict):
     def __setitem__(self, key: str, value: Any) -> None:
@@ -77,3 +90,12 @@ def base_config(model: str) -> ConfigDict:
     train.patience = 10
     train.keep_checkpoints = 2
     return with_old_keys(config)
+
+
+def paper_config(model: str) -> ConfigDict:
+    """Makes the `base_config` of a paper's model, with the augmentations that all five have."""
+    config = base_config(model)
+    config.augment.follows_strength = False
+    config.augment.distortion = 0.0
+    config.augment.sensor_noise = 0.0
+    return config

@@ -50,6 +50,7 @@ _RANGES = {
     "augment.drop_signals": _SHARE,
     "augment.drop_lanes": _SHARE,
     "augment.drop_neighbours": _SHARE,
+    "augment.recovery": _SHARE,
     "augment.reverse": _SHARE,
     "augment.jitter": _SHARE,
     "train.steps": (1, _GREATEST_INT32),

@@ -8,7 +8,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.configs.base import base_config
+from trajax.configs.base import SMALL_TRAINING, paper_config
 from trajax.configs.old_names import with_old_keys
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -28,16 +28,28 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "ablation_f": {"net.modes": 1},
 }
 
+_SMALL_NETWORK = {
+    "net.width": 32,
+    "net.heads": 2,
+    "net.layers": 1,
+    "net.latent": 4,
+    "net.scan_states": 4,
+    "net.expansion": 1,
+    "net.chunk_s": 0.5,
+    "net.residual": True,
+}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {
-        "net.width": 32,
-        "net.heads": 2,
-        "net.layers": 1,
-        "net.latent": 4,
-        "net.scan_states": 4,
-        "net.expansion": 1,
-        "net.chunk_s": 0.5,
-        "net.residual": True,
+        **_SMALL_NETWORK,
+        **SMALL_TRAINING,
+        "net.lanes_ahead": False,
+        "net.constant_velocity": False,
+        "train.validation_windows": 4096,
+    },
+    # Our own form for little data, with further inputs and other losses.
+    "adapted": {
+        **_SMALL_NETWORK,
         "augment.distortion": 0.2,
         "augment.context_dropout": 0.2,
         "loss.squared": False,
@@ -66,7 +78,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def get_config() -> ConfigDict:
-    config = base_config("demo")
+    config = paper_config("demo")
     config.history_s = 3.0
     config.horizon_s = 5.0
     config.inputs.radius_m = 100.0
@@ -85,7 +97,10 @@ def get_config() -> ConfigDict:
     net.temporal_encoder = True
     net.fusion = True
     net.spatial_temporal = True
-    net.residual = False  # Our form for little data: it corrects the dynamics stage.
+    net.residual = False  # The decoder corrects the dynamics stage's path, and gives no new one.
+    # Only the residual form heeds these two.
+    net.lanes_ahead = True  # It sees the centre lines ahead.
+    net.constant_velocity = True  # Without a dynamics stage, it corrects a constant velocity.
     net.chunk_s = 0.0  # The seconds in one input token and one control. Zero means one time step.
 
     loss = config.loss
@@ -100,6 +115,5 @@ def get_config() -> ConfigDict:
     loss.dynamics = 1.0
     loss.controls = 0.1
 
-    config.augment.distortion = 0.0
     config.augment.context_dropout = 0.0
     return with_old_keys(config)

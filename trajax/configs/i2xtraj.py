@@ -8,33 +8,45 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.configs.base import base_config
+from trajax.configs.base import SMALL_TRAINING, paper_config
 from trajax.configs.old_names import with_old_keys
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "no_signals": {"inputs.lights": 0},
-    "no_map": {"inputs.road_pieces": 0, "inputs.paths": 0, "loss.off_map": 0.0},
-    "no_strategies": {"net.strategies": False, "loss.strategy": 0.0},
+    "no_map": {"net.lanes": False},
+    "no_strategies": {"net.strategy_scores": False},
     "marginal": {"loss.joint": 0.0, "loss.marginal": 1.0},
     "future_signals": {"inputs.future_signals": True},
 }
 
+_SMALL_NETWORK = {
+    "history_s": 2.0,
+    "inputs.neighbours": 6,
+    "inputs.road_pieces": 4,
+    "inputs.lights": 2,
+    "net.heads": 2,
+    "net.layers": 1,
+    "net.chunk": 5,
+    "net.moments": 2,
+    "net.reach_m": 80.0,
+    "net.residual": True,
+    "net.recompute": False,
+}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {
-        "history_s": 2.0,
-        "inputs.neighbours": 6,
-        "inputs.road_pieces": 4,
-        "inputs.lights": 2,
+        **_SMALL_NETWORK,
+        **SMALL_TRAINING,
+        "net.width": 32,
+        "loss.off_map_every": 10,
+        "loss.off_map_fills_in": True,
+    },
+    # Our own form for little data, with further inputs and other losses.
+    "adapted": {
+        **_SMALL_NETWORK,
         "inputs.paths": 3,
         "net.width": 48,
-        "net.heads": 2,
-        "net.layers": 1,
-        "net.chunk": 5,
-        "net.moments": 2,
-        "net.reach_m": 80.0,
-        "net.residual": True,
         "net.confidence": True,
-        "net.recompute": False,
         "loss.joint": 0.25,
         "loss.marginal": 1.5,
         "loss.likeliest": 0.5,
@@ -55,7 +67,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def get_config() -> ConfigDict:
-    config = base_config("i2xtraj")
+    config = paper_config("i2xtraj")
     config.history_s = 5.0
     config.horizon_s = 5.0
     config.inputs.update(neighbours=16, road_pieces=32, lights=8)
@@ -69,7 +81,9 @@ def get_config() -> ConfigDict:
     net.moments = 50
     net.reach_m = 30.0
     net.cycle_s = 120.0
+    net.lanes = True
     net.strategies = True
+    net.strategy_scores = True
     net.residual = False
     net.confidence = False
     net.recompute = True
@@ -83,6 +97,7 @@ def get_config() -> ConfigDict:
     loss.huber_m = 1.0
     loss.off_map = 1.0
     loss.off_map_every = 1
+    loss.off_map_fills_in = False  # Each step that is looked at also counts for those skipped.
     loss.diameter_m = 50.0  # Of the junction, where the map gives none.
 
     config.augment.missed_detections = 0.0

@@ -7,7 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.configs.base import base_config
+from trajax.configs.base import SMALL_TRAINING, paper_config
 from trajax.configs.old_names import with_old_keys
 from trajax.scene.agent_types import MOTOR_VEHICLES
 
@@ -21,10 +21,23 @@ DRIVING_LOSS = {
     "speeding": 3.0,
 }
 
+# What the paper's network needs in closed loop.
+_DRIVING = {
+    "horizon_s": 2.0,
+    "inputs.route": True,
+    "net.mixed_traffic": False,
+    "loss.beta": 20.0,
+    "augment.recovery": 1.0,
+    "augment.strength": 0.0,
+    "train.select_by": "last",
+}
+
 VARIANTS: dict[str, dict[str, Any]] = {
     "earlier": {"net.attention": False},
     "no_route": {"inputs.route": False},
     "with_route": {"inputs.route": True},
+    "driving": _DRIVING,
+    "no_recovery": {"augment.recovery": 0.0},
     # Of `closed_loop`:
     "no_perturbation": {"augment.perturbation": 0.0},
     "no_rollout": {"loss.rollout_s": 0.2},
@@ -33,6 +46,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {
+        **SMALL_TRAINING,
+        "net.width": 48,
+        "net.agent_frame": True,
+        "net.chunk": 5,
+        "net.mixed_traffic": True,
+        "loss.draws_latent": True,
+        "train.select_by": "both",
+    },
+    # Our first form for little data. It knows no classes, and draws no latent value.
+    "adapted": {
         "net.width": 48,
         "net.agent_frame": True,
         "net.chunk": 5,
@@ -40,8 +63,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "train.select_by": "both",
     },
     "paper": {
-        "horizon_s": 2.0,
-        "inputs.route": True,
+        **_DRIVING,
+        "loss.draws_latent": True,
         "train.epochs": 20,
         "train.learning_rate": 1e-3,
         "train.partial_windows": False,
@@ -64,7 +87,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def get_config() -> ConfigDict:
-    config = base_config("inttrajsim")
+    config = paper_config("inttrajsim")
     config.inputs.paths = 1
 
     net = config.net
@@ -75,11 +98,14 @@ def get_config() -> ConfigDict:
     net.agent_frame = False
     net.attention = True
     net.chunk = 1
+    net.mixed_traffic = False  # Adds the class as an input, and allows for a tracker's noise.
     net.drives = False  # Our own driver for the closed loop, in place of the paper's network.
 
     config.loss.beta = 1.0
-    config.loss.decoded_latents = 3
+    config.loss.decoded_latents = 3  # The posterior's likeliest values.
+    config.loss.draws_latent = False  # The last of them is drawn from all the others instead.
     config.loss.update(DRIVING_LOSS)
 
+    config.augment.recovery = 0.0
     config.augment.perturbation = 1.0  # Only for the driver.
     return with_old_keys(config)

@@ -42,6 +42,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {},
+    "adapted": {},  # So that a sweep can set it beside the others' presets of this name.
     # No paper defines this model. This size and length match the others' `paper` presets.
     "paper": {
         "net.width": 128,

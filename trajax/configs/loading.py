@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 from trajax.configs.base import base_config
 from trajax.configs.checks import check_config
 from trajax.configs.old_names import with_old_keys
+from trajax.configs.old_presets import as_released
 from trajax.configs.overrides import current_values, override
 from trajax.configs.protocols import PROTOCOLS
 from trajax.errors import InputError
@@ -21,7 +22,9 @@ from trajax.models.registry import MODELS, run_file
 Overrides = Mapping[str, Any]
 
 
-def load_config(config: str | ConfigDict, overrides: Overrides | None = None) -> ConfigDict:
+def load_config(
+    config: str | ConfigDict, overrides: Overrides | None = None, *, old_presets: bool = False
+) -> ConfigDict:
     """Builds a checked config, to which no key can be added.
 
     Args:
@@ -29,8 +32,12 @@ def load_config(config: str | ConfigDict, overrides: Overrides | None = None) ->
             Its module has `get_config()`, and may have PRESETS and VARIANTS: overrides by name.
             A config that is already built is copied.
         overrides: Values by dotted keys. They come last.
+        old_presets: Whether names mean what they did when released; see old_presets.py.
     """
-    built = copy.deepcopy(config) if isinstance(config, ConfigDict) else _named_config(str(config))
+    if isinstance(config, ConfigDict):
+        built = copy.deepcopy(config)
+    else:
+        built = _named_config(str(config), old_presets)
     with_old_keys(built).lock()
     if built.model.endswith(".py"):
         built.model = str(Path(built.model).resolve())
@@ -61,7 +68,7 @@ def stored_config(stored: Mapping[str, Any]) -> ConfigDict:
     return config.lock()
 
 
-def _named_config(name: str) -> ConfigDict:
+def _named_config(name: str, old_presets: bool) -> ConfigDict:
     source, options = name, ""
     if not name.endswith(".py"):
         source, _, options = name.partition(":")
@@ -70,7 +77,7 @@ def _named_config(name: str) -> ConfigDict:
     if config.model.endswith(".py"):
         config.model = str((Path(source).parent / config.model).resolve())
     chosen = [option for option in options.split(",") if option]
-    for changes in _chosen_changes(module, source, chosen):
+    for changes in _chosen_changes(module, source, chosen, old_presets):
         override(config, changes)
     return config
 
@@ -87,7 +94,9 @@ def _config_module(source: str) -> ModuleType:
     raise InputError("--config", cause, remedy)
 
 
-def _chosen_changes(module: ModuleType, source: str, chosen: list[str]) -> list[Overrides]:
+def _chosen_changes(
+    module: ModuleType, source: str, chosen: list[str], old_presets: bool
+) -> list[Overrides]:
     """Lists the overrides of the chosen preset, protocols and variants, in that order.
 
     So a variant's choice of targets outlasts a protocol's.
@@ -95,6 +104,9 @@ def _chosen_changes(module: ModuleType, source: str, chosen: list[str]) -> list[
     presets = getattr(module, "PRESETS", {})
     protocols = {name: protocol.overrides for name, protocol in PROTOCOLS.items()}
     variants = getattr(module, "VARIANTS", {}) | protocols
+    if old_presets:
+        presets = as_released(source, presets)
+        variants = as_released(source, variants)
     for option in chosen:
         if option not in presets and option not in variants:
             remedy = (

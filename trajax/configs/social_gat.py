@@ -8,7 +8,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.configs.base import base_config
+from trajax.configs.base import SMALL_TRAINING, paper_config
 from trajax.configs.old_names import with_old_keys
 
 # The six ablations of the paper's table 3, and its choice of targets.
@@ -24,6 +24,15 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 PRESETS: dict[str, dict[str, Any]] = {
     "small": {
+        **SMALL_TRAINING,
+        "inputs.neighbours": 4,
+        "inputs.radius_m": 5.0,
+        "net.width": 48,
+        "net.chunk_s": 0.4,
+        "net.agent_frame": True,
+    },
+    # Our own form for little data, with further inputs.
+    "adapted": {
         "inputs.neighbours": 6,
         "net.width": 48,
         "net.chunk_s": 0.4,
@@ -53,7 +62,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def get_config() -> ConfigDict:
-    config = base_config("social_gat")
+    config = paper_config("social_gat")
     config.horizon_s = 2.0
 
     net = config.net
@@ -64,6 +73,7 @@ def get_config() -> ConfigDict:
     net.graph_attention = True
     net.fusion = True
     net.position_correction = True
+    net.agent_frame = False  # Otherwise the axes are the world's, as published.
     net.residual = False  # Our form for little data, which corrects a constant velocity.
     net.chunk_s = 0.0  # The seconds that one LSTM step takes in. Zero means one time step.
 
@@ -71,6 +81,5 @@ def get_config() -> ConfigDict:
     config.loss.start = 0.5
     config.loss.greatest = 0.2
 
-    config.augment.distortion = 0.0
     config.augment.context_dropout = 0.0
     return with_old_keys(config)

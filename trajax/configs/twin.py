@@ -8,7 +8,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.configs.base import base_config
+from trajax.configs.base import SMALL_TRAINING, paper_config
 from trajax.configs.old_names import with_old_keys
 
 _MAP_ONLY = {"loss.lane": 0.1, "loss.collision": 0.0}
@@ -25,7 +25,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "small": {
+    "small": {**SMALL_TRAINING, "net.width": 48, "net.agent_frame": True, "net.chunk": 5},
+    # Our own form for little data, with further inputs and other losses.
+    "adapted": {
         "net.width": 48,
         "net.residual": True,
         "loss.squared": False,
@@ -53,7 +55,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def get_config() -> ConfigDict:
-    config = base_config("twin")
+    config = paper_config("twin")
 
     net = config.net
     net.width = 128
@@ -61,6 +63,8 @@ def get_config() -> ConfigDict:
     net.dropout = 0.2
     net.lane_slots = 11
     net.samples = 20  # Forecasts with dropout left on.
+    net.agent_frame = False  # Otherwise the axes are the world's, as published.
+    net.chunk = 1  # The time steps that the LSTMs take and give at once, in the agent frame.
     net.residual = False  # Our form for little data, which corrects a constant velocity.
 
     loss = config.loss
@@ -73,7 +77,7 @@ def get_config() -> ConfigDict:
     loss.lane_vehicles_only = False
     loss.collision_within_scene = True
 
-    # Only the residual form heeds these.
+    # On the world's axes, the network heeds neither.
     config.augment.context_dropout = 0.5
     config.augment.distortion = 0.35
     return with_old_keys(config)

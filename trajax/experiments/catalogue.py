@@ -28,6 +28,8 @@ _NOT_ABLATIONS = (
     "two_wheelers",
     "with_route",
     "no_route",
+    "driving",
+    "no_recovery",
     "future_signals",
     "pretrain",
     "finetune",
@@ -53,6 +55,7 @@ def experiments() -> dict[str, list[Arm]]:
         "demo_fractions": _demo_fractions(),
         "finetuning": _finetuning(),
         "closed_loop_ablations": _closed_loop_ablations(),
+        **_trials(),
     }
 
 
@@ -75,6 +78,30 @@ def experiment(name: str, only: str | None = None) -> list[Arm]:
     return [arms[arm_name] for arm_name in chosen]
 
 
+def _trials() -> dict[str, list[Arm]]:
+    """Lists the arms of each paper's own table. trials/catalogue.py has its scores and claims."""
+    twin = ("baseline", "map_loss", "collision_loss", "twin_all", "uncorrected_frame")
+    driver = "inttrajsim:PRESET,driving"
+    demo = "demo:PRESET,demo_highd"
+    methods = [f"ablation_{letter}" for letter in "abcdef"]
+    with_prior = {"net.residual": True, "net.lanes_ahead": False, "net.constant_velocity": True}
+    i2xtraj = ("no_signals", "no_map", "no_strategies")
+    return {
+        "twin_trial": [Arm(name, f"twin:PRESET,twin_tumtraf,{name}") for name in twin],
+        "inttrajsim_trial": [
+            Arm("attention", driver),
+            Arm("earlier", f"{driver},earlier"),
+            Arm("no_recovery", f"{driver},no_recovery"),
+        ],
+        "demo_trial": [
+            *_full_and_ablated(demo, [*methods, "half_data"]),
+            Arm("b_with_constant_velocity", f"{demo},ablation_b", with_prior),
+        ],
+        "i2xtraj_trial": _full_and_ablated("i2xtraj:PRESET", i2xtraj),
+        "social_gat_trial": _ablations("social_gat"),
+    }
+
+
 def _models() -> list[Arm]:
     return [Arm(model, f"{model}:comparison,PRESET") for model in MODELS]
 
@@ -82,9 +109,9 @@ def _models() -> list[Arm]:
 def _optimisers(model: str) -> list[Arm]:
     """Trains a model under each optimiser.
 
-    Muon gets twice AdamW's learning rate, and one of the two rates is that of the preset `small`.
+    Muon gets twice AdamW's learning rate, and one of the two rates is that of the preset `adapted`.
     """
-    train = load_config(model).train
+    train = load_config(f"{model}:adapted").train
     adamw_rate = train.learning_rate / (2 if train.optimiser == "muon" else 1)
     arms = []
     for optimiser, rate in (("muon", 2 * adamw_rate), ("adamw", adamw_rate)):
@@ -121,7 +148,12 @@ def _full_and_ablated(config: str, variants: Sequence[str]) -> list[Arm]:
 
 def _twin_horizons() -> list[Arm]:
     return [
-        Arm(f"{variant}_{seconds}s", f"twin:PRESET,{variant}", {"horizon_s": float(seconds)})
+        Arm(
+            f"{variant}_{seconds}s",
+            f"twin:PRESET,{variant}",
+            {"horizon_s": float(seconds)},
+            ablates=None if variant == "twin_all" else f"twin_all_{seconds}s",
+        )
         for seconds in range(1, 6)
         for variant in _TWIN_TABLE
     ]

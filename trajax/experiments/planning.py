@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 from trajax.configs.loading import load_config
 from trajax.errors import InputError
 from trajax.experiments.catalogue import Arm
+from trajax.training.workdir import RUN, began_under_old_presets
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,15 +61,18 @@ def plan(
     """
     if init_from:
         init_from = str(epath.Path(init_from).resolve())
+    records = [*out.glob(f"*/seed_*/{RUN}"), *out.glob(f"*/seed_*/fold_*/{RUN}")]
+    old_presets = any(began_under_old_presets(record.parent) for record in records)
     runs = []
     for seed in seeds:
         for arm in arms:
             _refuse_varied_keys(arm, overrides)
             config_name = arm.config.replace("PRESET", options)
+            changes = {**arm.overrides, **overrides, "seed": seed}
             run = Run(
                 arm=arm.name,
                 config_name=config_name,
-                config=load_config(config_name, {**arm.overrides, **overrides, "seed": seed}),
+                config=load_config(config_name, changes, old_presets=old_presets),
                 folder=out / arm.name / f"seed_{seed}",
                 split=split,
                 ablates=arm.ablates,

@@ -1,6 +1,6 @@
 """Pools the scores of a seed's folds, as if one model had been scored on all their tracks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from trajax.metrics.bootstrap import TrackScores
@@ -19,11 +19,13 @@ def pooled(folds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return first_fold | {
         "folds": len(folds),
         "metrics": {**setting, "seen_in_training": sorted(seen), "groups": groups},
-        "tracks": paired_scores(track_scores),
-        "ade_by_group": {group: track_scores.by_track("model", "ade", group) for group in groups},
+        **paired_scores(track_scores, groups),
     }
 
 
-def paired_scores(track_scores: TrackScores) -> dict[str, Any]:
+def paired_scores(track_scores: TrackScores, groups: Iterable[str]) -> dict[str, Any]:
     """Gives each track's sum and count of the scores on which arms are compared track by track."""
-    return {score: track_scores.by_track("model", score) for score in _PAIRED_SCORES}
+    return {
+        "tracks": {score: track_scores.by_track("model", score) for score in _PAIRED_SCORES},
+        "ade_by_group": {group: track_scores.by_track("model", "ade", group) for group in groups},
+    }

@@ -41,7 +41,7 @@ def score_run(run: Run, folds: Sequence[Mixture]) -> None:
 
     extras: dict[str, Any] = {
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(predictor.params)),
-        "tracks": paired_scores(evaluation.track_scores),
+        **paired_scores(evaluation.track_scores, evaluation.metrics["groups"]),
     }
     if run.fold in (None, 0):  # The first fold's latency stands for all.
         extras["latency_ms"] = _latency_ms(predictor, data, run.split)

@@ -1,7 +1,7 @@
 """Trains and scores the runs of a sweep, one after another."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,11 +16,16 @@ from trajax.training.loop import train
 _log = logging.getLogger(__name__)
 
 
-def train_and_score(runs: Sequence[Run], folds: Sequence[Mixture]) -> bool:
+def train_and_score(
+    runs: Sequence[Run],
+    folds: Sequence[Mixture],
+    score: Callable[[Run, Sequence[Mixture]], None] = score_run,
+) -> bool:
     """Trains and scores the runs that are unfinished.
 
     Args:
         folds: The result of `cross_validation.data_by_fold`.
+        score: Writes a trained run's metrics.json.
 
     Returns:
         Whether all are finished now. They are not if SIGTERM stopped one.
@@ -40,5 +45,5 @@ def train_and_score(runs: Sequence[Run], folds: Sequence[Mixture]) -> bool:
         progress = train(run.config, data.sets, run.folder, init_from=run.init_from, traced=traced)
         if not progress.finished:
             return False
-        score_run(run, folds)
+        score(run, folds)
     return True

@@ -17,6 +17,7 @@ MOVING_M = 1.0
 _TURN_RAD = math.radians(15)
 _CHORD_S = 0.5  # A turn is measured on chords of this length, which keeps jitter out.
 _SLOWEST_CHORD_MPS = 0.5
+_EARLY_TIMES_S = (0.4, 0.8, 1.2, 1.6)  # The RMSE is given at these too, as papers do.
 
 
 def most_likely(forecast: Forecast) -> Float[Array, "agents steps 2"]:
@@ -66,22 +67,22 @@ def accuracy(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Sums]:
         "min_fde": masked_sums(best_final, reaches_horizon),
         "min_miss_rate": masked_sums(best_final > MISS_M, reaches_horizon),
     }
-    for second, step in _whole_seconds(error.shape[1], dt).items():
-        scores[f"rmse_{second}s"] = masked_sums(error[:, step] ** 2, scored[:, step])
+    for time_s, step in _rmse_times(error.shape[1], dt).items():
+        scores[f"rmse_{time_s:g}s"] = masked_sums(error[:, step] ** 2, scored[:, step])
     nll = _nll(batch, forecast)
     if nll is not None:
         scores["nll"] = masked_sums(nll, scored)
     return scores
 
 
-def _whole_seconds(steps: int, dt: float) -> dict[int, int]:
-    """Maps each whole second of the horizon on which a step falls to that step's index."""
-    last_second = int(steps * dt + 1e-6)
+def _rmse_times(steps: int, dt: float) -> dict[float, int]:
+    """Maps each whole second and each of the early times to its step, if one falls on it."""
+    whole_seconds = range(1, int(steps * dt + 1e-6) + 1)
     indices = {}
-    for second in range(1, last_second + 1):
-        steps_ahead = round(second / dt)
-        if math.isclose(second / dt, steps_ahead):
-            indices[second] = steps_ahead - 1
+    for time_s in sorted([*_EARLY_TIMES_S, *whole_seconds]):
+        steps_ahead = round(time_s / dt)
+        if steps_ahead <= steps and math.isclose(time_s / dt, steps_ahead):
+            indices[time_s] = steps_ahead - 1
     return indices
 
 

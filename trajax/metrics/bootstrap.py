@@ -90,6 +90,11 @@ class TrackScores:
         """Gives the group `all` of the summary."""
         return self._score(self._merged(), reference)
 
+    def counts(self) -> dict[str, int]:
+        """Counts the `windows` and the `tracks` of all road users."""
+        tracks = _by_track(self._merged())
+        return {"windows": int(tracks["windows"].sum()), "tracks": len(tracks)}
+
     def by_track(self, who: str, score: str, group: str = "all") -> list[list[float]]:
         """Lists each track's total and count in a group of the summary, in order of name."""
         first = 2 * self._columns.index((who, score))

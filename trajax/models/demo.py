@@ -12,6 +12,8 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from ml_collections import ConfigDict
 
+from trajax.augment.config import AugmentConfig
+from trajax.augment.pipeline import augment_tracks
 from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, squared_error
@@ -41,6 +43,7 @@ def build(config: ConfigDict) -> Model:
         return net.init({"params": key, "latent": key}, batch, with_posterior=True)["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
+        batch = augment_tracks(key, batch, AugmentConfig.of(config), dt=dt)
         dropout_key, latent_key = jax.random.split(key)
         rngs = {"dropout": dropout_key, "latent": latent_key}
         outputs = net.apply({"params": params}, batch, with_posterior=True, rngs=rngs)
@@ -60,6 +63,7 @@ def build(config: ConfigDict) -> Model:
 def sizes_of(config: ConfigDict) -> Sizes:
     """Gathers the network's settings from a config."""
     net = config.net
+    augmentation = AugmentConfig.of(config)
     return Sizes(
         width=net.width,
         heads=net.heads,
@@ -74,10 +78,11 @@ def sizes_of(config: ConfigDict) -> Sizes:
         fusion=net.fusion,
         spatial_temporal=net.spatial_temporal,
         modes=net.modes,
-        residual=net.residual,
+        residual=net.residual and (net.dynamics != "none" or net.constant_velocity),
+        lanes_ahead=net.residual and net.lanes_ahead,
         chunk_s=net.chunk_s,
-        distortion=config.augment.distortion,
-        context_dropout=config.augment.context_dropout,
+        distortion=augmentation.distortion,
+        context_dropout=augmentation.context_dropout,
     )
 
 

@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 
 from trajax.augment.config import AugmentConfig
 from trajax.augment.input_dropout import drop_observations_and_signals
+from trajax.augment.pipeline import augment_tracks
 from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, first_good_mode
@@ -29,22 +30,24 @@ _STOP_M = 1.0  # Where the stop manoeuvre's interval ends (section IV-B).
 
 
 def build(config: ConfigDict) -> Model:
-    sizes = Sizes(**config.net)
-    if sizes.strategies and sizes.modes < 3:
+    sizes = Sizes(*(config.net[key] for key in Sizes._fields))
+    if sizes.strategies and sizes.strategy_scores and sizes.modes < 3:
         cause = "driving strategies need 3 modes"
         raise InputError("config.net.modes", cause, "Give more, or use no_strategies")
     window = WindowSpec.from_config(config)
     dt = window.step_s
-    net: Any = I2XTrajNet(dt, window.horizon_steps, sizes)
+    augmentation = AugmentConfig.of(config)
+    net: Any = I2XTrajNet(dt, window.horizon_steps, sizes, augmentation.distortion)
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch)["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
+        batch = augment_tracks(key, batch, augmentation, dt=dt)
         # Our addition: the paper loses data only to test robustness (section V-E).
-        augmentation = AugmentConfig(**config.augment)
         augmented = drop_observations_and_signals(key, batch, augmentation, dt=dt)
-        return loss_terms(net.apply({"params": params}, augmented), batch, config.loss)
+        modes = net.apply({"params": params}, augmented, rngs={"dropout": key})
+        return loss_terms(modes, batch, config.loss)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
         modes = net.apply({"params": params}, batch)
@@ -54,7 +57,7 @@ def build(config: ConfigDict) -> Model:
 
 
 def loss_terms(modes: JointModes, batch: Batch, weights: ConfigDict) -> dict[str, Term]:
-    """Gives the terms of equation 22, and those that we add for `small`.
+    """Gives the terms of equation 22, and those that we add for `adapted`.
 
     Args:
         weights: The config's `loss` section. A term of weight zero is left out.
@@ -70,6 +73,8 @@ def loss_terms(modes: JointModes, batch: Batch, weights: ConfigDict) -> dict[str
     regression = optax.huber_loss(errors, delta=weights.huber_m) / weights.huber_m
     if weights.off_map:
         off_map = off_map_loss(modes.xy, batch, weights.off_map_every)
+        if weights.off_map_fills_in:
+            off_map *= weights.off_map_every
         regression *= 1 + weights.off_map * off_map[:, None, None]  # Equation 22.
     joint = regression[jnp.arange(agents), joint_best(mode_errors, batch.scene)]
     marginal = regression[jnp.arange(agents), mode_errors.argmin(axis=1)]

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from ml_collections import ConfigDict
 
+from trajax.augment.config import AugmentConfig
+from trajax.augment.pipeline import augment_tracks
 from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
 from trajax.losses.displacement import error_vectors
@@ -38,8 +40,14 @@ def build(config: ConfigDict) -> Model:
         return net.init(key, batch, decoded_count, method="reconstruct")["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
-        reconstruction = net.apply({"params": params}, batch, decoded_count, method="reconstruct")
-        return elbo_terms(
+        batch = augment_tracks(key, batch, AugmentConfig.of(config), dt=window.step_s)
+        dropout_key, latent_key = jax.random.split(key)
+        draws = config.loss.draws_latent
+        rngs = {"dropout": dropout_key} | ({"latent": latent_key} if draws else {})
+        reconstruction = net.apply(
+            {"params": params}, batch, decoded_count, method="reconstruct", rngs=rngs
+        )
+        return (sampled_elbo_terms if draws else elbo_terms)(
             reconstruction.prior_logits,
             reconstruction.posterior_logits,
             reconstruction.decoded_latents,
@@ -70,6 +78,8 @@ def sizes_of(config: ConfigDict) -> Sizes:
         attention=net.attention,
         agent_frame=net.agent_frame,
         chunk=net.chunk,
+        mixed_traffic=net.mixed_traffic,
+        distortion=AugmentConfig.of(config).distortion,
     )
 
 
@@ -84,7 +94,7 @@ def elbo_terms(
     """Gives the two terms of the evidence lower bound, equation 15, negated.
 
     We cut the posterior down to the decoded values, and normalise it anew. The bound is then
-    exact for that posterior, and needs no sample.
+    exact for that posterior, but no other latent value is trained.
 
     Args:
         decoded_latents: The latent values that were decoded.
@@ -103,6 +113,38 @@ def elbo_terms(
     return {
         "reconstruction": Term.mean(expectation(nll), counted),
         "kl": Term.mean(expectation(log_q - log_p), counted, beta),
+    }
+
+
+def sampled_elbo_terms(
+    prior_logits: Float[Array, "agents latents"],
+    posterior_logits: Float[Array, "agents latents"],
+    decoded_latents: Int[Array, "agents decoded"],
+    nll: Float[Array, "agents decoded"],
+    counted: Bool[Array, " agents"],
+    beta: float,
+) -> dict[str, Term]:
+    """Estimates the terms of equation 15 and their gradients without bias, over all latent values.
+
+    The arguments are those of `elbo_terms`. The last decoded value was drawn from the posterior
+    without the other decoded values, and stands for all that were not decoded.
+    """
+    log_q = jax.nn.log_softmax(posterior_logits)
+    kl = (jnp.exp(log_q) * (log_q - jax.nn.log_softmax(prior_logits))).sum(axis=1)
+
+    decoded_log_q = jnp.take_along_axis(log_q, decoded_latents, axis=1)
+    likeliest = jnp.exp(decoded_log_q[:, :-1])
+    rest = jax.lax.stop_gradient(jax.nn.relu(1 - likeliest.sum(axis=1, keepdims=True)))
+    # This ratio is one, but it has the gradient of the drawn value's log-probability.
+    drawn = decoded_log_q[:, -1:]
+    weights = jnp.concatenate([likeliest, rest * jnp.exp(drawn - jax.lax.stop_gradient(drawn))], 1)
+
+    # Taking out what all values share leaves the estimate as it is, and calms its gradient.
+    shared = jax.lax.stop_gradient(nll[:, :1]) * (nll.shape[1] > 1)
+    reconstruction = shared[:, 0] + (weights * (nll - shared)).sum(axis=1)
+    return {
+        "reconstruction": Term.mean(reconstruction, counted),
+        "kl": Term.mean(kl, counted, beta),
     }
 
 

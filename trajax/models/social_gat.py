@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
+from trajax.augment.config import AugmentConfig
+from trajax.augment.pipeline import augment_tracks
 from trajax.data.windows import WindowSpec
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error
@@ -30,6 +32,7 @@ def build(config: ConfigDict) -> Model:
         return net.init(key, batch)["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
+        batch = augment_tracks(key, batch, AugmentConfig.of(config), dt=window.step_s)
         outputs = net.apply({"params": params}, batch, rngs={"dropout": key})
         return loss_terms(outputs.xy, batch, config.loss)
 
@@ -44,6 +47,7 @@ def build(config: ConfigDict) -> Model:
 def sizes_of(config: ConfigDict) -> Sizes:
     """Gathers the network's settings from a config."""
     net = config.net
+    augmentation = AugmentConfig.of(config)
     return Sizes(
         width=net.width,
         layers=net.layers,
@@ -52,10 +56,11 @@ def sizes_of(config: ConfigDict) -> Sizes:
         graph_attention=net.graph_attention,
         fusion=net.fusion,
         position_correction=net.position_correction,
+        agent_frame=net.agent_frame or net.residual,
         residual=net.residual,
         chunk_s=net.chunk_s,
-        distortion=config.augment.distortion,
-        context_dropout=config.augment.context_dropout,
+        distortion=augmentation.distortion,
+        context_dropout=augmentation.context_dropout,
     )
 
 

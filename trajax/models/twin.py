@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
+from trajax.augment.config import AugmentConfig
+from trajax.augment.pipeline import augment_tracks
 from trajax.data.windows import WindowSpec
 from trajax.losses.displacement import displacement_error, squared_error
 from trajax.losses.separation import batch_repulsion, distinct_pairs, similarity
@@ -30,6 +32,7 @@ def build(config: ConfigDict) -> Model:
         return net.init(key, batch)["params"]
 
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
+        batch = augment_tracks(key, batch, AugmentConfig.of(config), dt=window.step_s)
         xy = net.apply({"params": params}, batch, rngs={"dropout": key})
         return loss_terms(xy, batch, config.loss)
 
@@ -56,8 +59,10 @@ def sizes_of(config: ConfigDict) -> Sizes:
         layers=config.net.layers,
         dropout=config.net.dropout,
         lane_slots=config.net.lane_slots,
-        distortion=config.augment.distortion,
-        context_dropout=config.augment.context_dropout,
+        agent_frame=config.net.agent_frame,
+        chunk=config.net.chunk,
+        distortion=AugmentConfig.of(config).distortion,
+        context_dropout=AugmentConfig.of(config).context_dropout,
     )
 
 

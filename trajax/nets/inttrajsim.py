@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from trajax.dynamics.kinematics import step_velocities
-from trajax.nets.layers.agent_frame import AgentFrame, agent_frame
+from trajax.nets.layers.agent_frame import AgentFrame, agent_frame, distorted_in_training
 from trajax.nets.layers.attention import Attention
-from trajax.nets.layers.features import in_chunks, squash
+from trajax.nets.layers.features import PresentVelocity, in_chunks, squash, type_features
 from trajax.nets.layers.frenet import first_path, read_at
 from trajax.nets.layers.gaussian import covariance_to_batch, gaussian_covariance
 from trajax.nets.layers.masking import valid_chunks
@@ -37,15 +37,18 @@ _LATENT_SCALE = 3  # Of the one-hot latent value, which stands beside a whole em
 
 
 class Sizes(NamedTuple):
-    """Keys of the config's `net` section. `agent_frame` and `chunk` are our additions."""
+    """Keys of the config's `net` and `augment` sections. configs/inttrajsim.py has the values."""
 
     width: int
     heads: int
     latents: int  # The values that the latent variable can take.
     polylines: int
     attention: bool  # Otherwise it is the earlier model, of Table II.
+    # Our additions.
     agent_frame: bool  # Otherwise the axes are the world's, as published.
     chunk: int  # The time steps in each step of a recurrent layer.
+    mixed_traffic: bool  # It knows each road user's class, and allows for a tracker's noise.
+    distortion: float
 
 
 class Gaussians(NamedTuple):
@@ -67,13 +70,14 @@ class Reconstruction(NamedTuple):
 
     prior_logits: Float[Array, "agents latents"]  # Of p(z | x).
     posterior_logits: Float[Array, "agents latents"]  # Of q(z | x, y).
-    decoded_latents: Int[Array, "agents decoded"]  # The posterior's likeliest values.
+    decoded_latents: Int[Array, "agents decoded"]  # See `reconstruct`.
     components: Gaussians  # p(y | x, z) for each of those.
 
 
 class _Encoding(NamedTuple):
     embedding: Float[Array, "agents width"]  # Of each road user with all that it sees.
     frame: AgentFrame
+    velocity: Float[Array, "agents 2"]  # The present one, in the batch's frame.
 
 
 class IntTrajSimNet(nn.Module):
@@ -99,6 +103,10 @@ class IntTrajSimNet(nn.Module):
         self.posterior = MLP([width, sizes.latents])
         self.decoder = _Decoder(width, sizes.latents, self.steps, sizes.chunk)
 
+        # For mixed traffic alone.
+        self.agent_class = nn.Dense(width)
+        self.present_velocity = PresentVelocity()
+
         # Of the earlier model alone.
         self.place = MLP([width] * 2)
         self.merge = nn.Dense(width)
@@ -119,7 +127,8 @@ class IntTrajSimNet(nn.Module):
     def reconstruct(self, batch: Batch, count: int) -> Reconstruction:
         """Reads the true future into the posterior, and decodes its `count` likeliest values.
 
-        Equation 13 samples a value instead, but a sampled discrete value passes no gradient.
+        With a "latent" key, the last of them is drawn from all but the others, so that every
+        value can be trained. Equation 13 draws just one, which gives a far noisier gradient.
         """
         encoding = self._encode(batch)
         valid = batch.future_valid
@@ -131,6 +140,10 @@ class IntTrajSimNet(nn.Module):
 
         posterior_logits = self.posterior(past_and_future)
         _, latents = jax.lax.top_k(posterior_logits, count)
+        if self.has_rng("latent"):
+            is_taken = nn.one_hot(latents[:, :-1], self.sizes.latents).any(axis=1)
+            others = jnp.where(is_taken, -jnp.inf, posterior_logits)
+            latents = latents.at[:, -1].set(jax.random.categorical(self.make_rng("latent"), others))
         prior_logits = self.prior(encoding.embedding)
         components = self._decode(encoding, latents)
         return Reconstruction(prior_logits, posterior_logits, latents, components)
@@ -140,11 +153,16 @@ class IntTrajSimNet(nn.Module):
         frame = agent_frame(batch, self.dt)
         if not self.sizes.agent_frame:
             frame = frame._replace(angle=jnp.zeros_like(frame.angle))
+        frame = distorted_in_training(self, frame, self.sizes.distortion)
         path = first_path(batch)
         states = _states(batch.history, batch.history_valid, self.dt)
 
         history = _state_features(states, frame)
         own = self._embed(self.history, history, batch.history_valid)  # Equation 1.
+        velocity = frame.velocity[:, -1]
+        if self.sizes.mixed_traffic:
+            own += self.agent_class(type_features(batch))
+            velocity = self.present_velocity(own, batch, frame, self.dt)
         leaders = self._leaders(batch, path, states, frame)
         signal = self._signal(path, frame)
         if self.sizes.attention:
@@ -152,7 +170,7 @@ class IntTrajSimNet(nn.Module):
         else:
             embedding = self._merged(own, leaders, signal, path, batch)
         chex.assert_shape(embedding, (len(batch.scene), self.sizes.width))
-        return _Encoding(embedding, frame)
+        return _Encoding(embedding, frame, velocity)
 
     def _embed(
         self,
@@ -241,7 +259,7 @@ class IntTrajSimNet(nn.Module):
         chex.assert_shape(outputs, (*latents.shape, self.steps, _STEP_OUTPUTS))
 
         correction = frame.to_batch(_CORRECTION_UNIT_MPS * outputs[..., :2])
-        velocity = frame.velocity[:, -1, None, None] + correction
+        velocity = encoding.velocity[:, None, None] + correction
         xy = jnp.cumsum(velocity, axis=2) * self.dt
 
         times_s = jnp.arange(1, self.steps + 1) * self.dt

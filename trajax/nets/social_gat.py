@@ -25,10 +25,11 @@ from trajax.scene.geometry import safe_norm, unit_vector
 _FIRST_LAYER_HEADS = 4  # Of the graph attention.
 _LANE_PROBES_M = (0.0, 3.0, 6.0, 10.0, 15.0, 22.0)
 
-# What an output of one stands for, in each of the decoder's three forms.
+# What an output of one stands for, in each of the decoder's forms.
 _POSITION_UNIT_M = 10
 _VELOCITY_UNIT_MPS = 10
 _CORRECTION_UNIT_MPS = 2
+_DEPARTURE_UNIT_M = 2
 
 
 class Sizes(NamedTuple):
@@ -43,7 +44,8 @@ class Sizes(NamedTuple):
     fusion: bool
     position_correction: bool
     # Our additions, for little data.
-    residual: bool  # Corrects a constant velocity, in the agent frame.
+    agent_frame: bool  # In it, the decoder corrects a constant velocity.
+    residual: bool  # Sees the lanes ahead too. Without the correction, it has no constant velocity.
     chunk_s: float  # The time in one step of the LSTMs. Zero means one time step.
     distortion: float
     context_dropout: float
@@ -160,8 +162,7 @@ class Interaction(nn.Module):
 class SocialGAT(nn.Module):
     """The network of section 3.3. It is in training if it gets a "dropout" key.
 
-    With `sizes.residual` it takes our form for little data, which works in the agent frame,
-    sees the lanes ahead, and corrects a constant velocity.
+    With `sizes.residual` it takes our form for little data, which sees the lanes ahead.
     """
 
     dt: float
@@ -172,7 +173,7 @@ class SocialGAT(nn.Module):
     def __call__(self, batch: Batch) -> Outputs:
         sizes = self.sizes
         frame = distorted_in_training(self, agent_frame(batch, self.dt), sizes.distortion)
-        if sizes.residual:
+        if sizes.agent_frame:
             inputs = _agent_frame_inputs(batch, frame, self.dt)
         else:
             inputs = _paper_inputs(batch, self.dt)
@@ -251,16 +252,20 @@ class SocialGAT(nn.Module):
 
         We read it as adding each displacement to the position before it, from the last observed.
         """
-        if self.sizes.residual:
+        sizes = self.sizes
+        if sizes.agent_frame:
             decoded = frame.to_batch(decoded)
-        if not self.sizes.position_correction:
+        if not sizes.position_correction and (sizes.residual or not sizes.agent_frame):
             return _POSITION_UNIT_M * decoded
-        if self.sizes.residual:
-            present_velocity = features.PresentVelocity()(fused, batch, frame, self.dt)
-            velocity = present_velocity[:, None] + _CORRECTION_UNIT_MPS * decoded
-        else:
-            velocity = _VELOCITY_UNIT_MPS * decoded
-        return jnp.cumsum(velocity, axis=1) * self.dt
+        if not sizes.agent_frame:
+            return jnp.cumsum(_VELOCITY_UNIT_MPS * decoded, axis=1) * self.dt
+
+        # The decoder gives departures from a constant velocity, with or without the correction.
+        present_velocity = features.PresentVelocity()(fused, batch, frame, self.dt)[:, None]
+        if sizes.position_correction:
+            return jnp.cumsum(present_velocity + _CORRECTION_UNIT_MPS * decoded, axis=1) * self.dt
+        times_s = jnp.arange(1, self.steps + 1)[:, None] * self.dt
+        return present_velocity * times_s + _DEPARTURE_UNIT_M * decoded
 
 
 def _paper_inputs(batch: Batch, dt: float) -> _Inputs:

@@ -19,12 +19,13 @@ from trajax.nets.layers.masking import masked_max, valid_chunks
 from trajax.nets.layers.mlp import MLP
 from trajax.nets.layers.recurrent import LSTMDecoder, LSTMEncoder, LSTMState
 from trajax.scene.batch import Batch
-from trajax.scene.geometry import safe_norm, wrap_angle
+from trajax.scene.geometry import safe_norm, unit_vector, wrap_angle
+
+_CORRECTION_UNIT_MPS = 4  # What an output of one adds to the velocity.
 
 # Of the residual network:
 _CHUNK = 4  # The time steps that its LSTMs take and give in each step of their own.
 _LANE_PROBES_M = (0.0, 4.0, 8.0, 14.0, 22.0)
-_CORRECTION_UNIT_MPS = 4  # What an output of one adds to the velocity.
 
 
 class Sizes(NamedTuple):
@@ -34,7 +35,9 @@ class Sizes(NamedTuple):
     layers: int
     dropout: float
     lane_slots: int  # The length of a lane's one-hot id.
-    # Of the residual network alone.
+    # Our additions.
+    agent_frame: bool
+    chunk: int  # The time steps in each step of the LSTMs. It needs the agent frame.
     distortion: float
     context_dropout: float
 
@@ -93,11 +96,57 @@ class TwinNet(nn.Module):
         encoder = LSTMEncoder(
             sizes.width, sizes.layers, sizes.dropout, shared_dropout=self.sampling, name="encoder"
         )
+        if sizes.agent_frame:
+            return self._in_agent_frame(encoder, batch)
         decoder = LSTMDecoder(
             self.steps, dropout=sizes.dropout, shared_dropout=self.sampling, name="decoder"
         )
         history = paper_features(batch, self.dt, sizes.lane_slots)
         return decoder(encoder(history, batch.history_valid).states)
+
+    def _in_agent_frame(self, encoder: LSTMEncoder, batch: Batch) -> Float[Array, "agents steps 2"]:
+        """Runs the same LSTMs on the same facts, in a form that they learn from sooner.
+
+        They take and give several steps at once, and give changes to the present velocity.
+        """
+        sizes = self.sizes
+        frame = agent_frame(batch, self.dt)
+        if not self.sampling:
+            frame = distorted_in_training(self, frame, sizes.distortion)
+        history = self._chunk_features(batch, frame)
+        states = encoder(history, valid_chunks(batch.history_valid, sizes.chunk)).states
+        decoder = LSTMDecoder(
+            steps=math.ceil(self.steps / sizes.chunk),
+            outputs=2 * sizes.chunk,
+            dropout=sizes.dropout,
+            shared_dropout=self.sampling,
+            output_scale=0.05,
+            name="decoder",
+        )
+        by_step = decoder(states).reshape(len(history), -1, 2)[:, : self.steps]
+        present_velocity = features.PresentVelocity()(states[-1].hidden, batch, frame, self.dt)
+        velocity = present_velocity[:, None] + frame.to_batch(_CORRECTION_UNIT_MPS * by_step)
+        return jnp.cumsum(velocity, axis=1) * self.dt
+
+    def _chunk_features(self, batch: Batch, frame: AgentFrame) -> Float[Array, "agents chunks _"]:
+        """Describes the motion in each chunk, the class, and the nearest lane at its end."""
+        sizes = self.sizes
+        motion = features.in_chunks(features.motion_features(batch, frame, self.dt), sizes.chunk)
+        agent_class = jnp.repeat(features.type_features(batch)[:, None], motion.shape[1], axis=1)
+
+        chunk_ends = batch.history[:, :: -sizes.chunk][:, ::-1]
+        nearest = nearest_lane(batch.on_map(chunk_ends), batch.lanes, map_id=batch.map_id[:, None])
+        direction = unit_vector(nearest.direction + batch.rotation[:, None])
+        has_map = (nearest.lane >= 0)[..., None]
+        distance = features.squash(safe_norm(nearest.offset), 1.0)[..., None]
+        lane = jnp.concatenate([distance, frame.to_agent(direction)], axis=-1) * has_map
+
+        # These two say where on the site it is, which a few tracks are not enough to learn from.
+        lane_id = nn.one_hot(nearest.lane % sizes.lane_slots, sizes.lane_slots)
+        site = jnp.concatenate([lane_id, direction], axis=-1) * has_map
+        if not self.sampling:
+            site = features.blanked_in_training(self, site, sizes.context_dropout)
+        return jnp.concatenate([motion, agent_class, lane, site], axis=-1)
 
 
 class ResidualTwinNet(nn.Module):

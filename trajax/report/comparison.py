@@ -27,7 +27,7 @@ def comparison_tables(results: Sequence[Result]) -> list[Table]:
         A table of the arms against the first, with the baselines. If any arms ablate another, a
         second table has those against their full model.
     """
-    arms = _by_arm(results)
+    arms = by_arm(results)
     main = _main_arms(arms)
     ablations = {name: runs for name, runs in arms.items() if name not in main}
     tables = [_main_table(main)]
@@ -37,8 +37,8 @@ def comparison_tables(results: Sequence[Result]) -> list[Table]:
 
 
 def class_table(results: Sequence[Result]) -> Table:
-    """Lays out pooled results by class. The baselines are scored on the first arm's windows."""
-    arms = _by_arm(results)
+    """Lays out the results by class. The baselines are scored on the first arm's windows."""
+    arms = by_arm(results)
     first, reference = next(iter(_main_arms(arms).items()))
     metrics = reference[0]["metrics"]
     rows = []
@@ -62,7 +62,8 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _by_arm(results: Sequence[Result]) -> dict[str, Runs]:
+def by_arm(results: Sequence[Result]) -> dict[str, Runs]:
+    """Groups the runs by their arm, in the order of the results."""
     arms: dict[str, Runs] = {}
     for result in results:
         arms.setdefault(result["arm"], []).append(result)

@@ -114,12 +114,12 @@ def summary_text(metrics: dict[str, Any]) -> str:
 
 
 def _labels_for(scores: dict[str, Any]) -> dict[str, str]:
-    """Gives LABELS, with the RMSE at each second that these scores have after the overall RMSE."""
-    by_second = [name for name in scores if name.startswith("rmse_")]
-    seconds = sorted(int(name.removeprefix("rmse_").removesuffix("s")) for name in by_second)
+    """Gives LABELS, with the RMSE at each time that these scores have after the overall RMSE."""
+    by_time = [name for name in scores if name.startswith("rmse_")]
+    times_s = sorted(float(name.removeprefix("rmse_").removesuffix("s")) for name in by_time)
     labels = {}
     for name, label in LABELS.items():
         labels[name] = label
         if name == "rmse":
-            labels |= {f"rmse_{second}s": f"RMSE at {second} s (m)" for second in seconds}
+            labels |= {f"rmse_{time_s:g}s": f"RMSE at {time_s:g} s (m)" for time_s in times_s}
     return labels

@@ -39,9 +39,7 @@ def summary(table: pl.DataFrame) -> Table:
 
 
 def write_sweep(out: Path, title: str, setting: str, results: Sequence[Result]) -> Path:
-    """Writes results.csv, results.json, results.md and report.html.
-
-    For a split other than `test`, its name goes before each of these.
+    """Writes results.csv, results.json, results.md and report.html, each at its `output_path`.
 
     Args:
         setting: A sentence on what was scored.
@@ -59,22 +57,26 @@ def write_sweep(out: Path, title: str, setting: str, results: Sequence[Result]) 
         page.paragraph(METHOD),
         *(page.table(*comparison) for comparison in comparisons),
     ]
-    if "folds" in results[0]:
+    if all("ade_by_group" in result for result in results):
         by_class = class_table(results)
         comparisons.append(by_class)
         parts += [page.heading("By class"), page.table(*by_class)]
-    parts += [page.heading("Configs"), page.table(*_config_table(results))]
+    parts += [page.heading("Configs"), page.table(*config_table(results))]
     markdown = [f"{setting}\n", *(markdown_table(*comparison) for comparison in comparisons)]
 
-    split = results[0]["metrics"]["split"]
-    prefix = "" if split == "test" else f"{split}_"
     document = {"format_version": FORMAT_VERSION, "runs": list(results)}
-    report = out / f"{prefix}report.html"
-    write_table(out / f"{prefix}results.csv", [table])
-    files.write_json(out / f"{prefix}results.json", document)
-    files.write_text(out / f"{prefix}results.md", "\n".join(markdown))
+    report = output_path(out, results, "report.html")
+    write_table(output_path(out, results, "results.csv"), [table])
+    files.write_json(output_path(out, results, "results.json"), document)
+    files.write_text(output_path(out, results, "results.md"), "\n".join(markdown))
     page.write_page(report, title, parts)
     return report
+
+
+def output_path(out: Path, results: Sequence[Result], name: str) -> Path:
+    """Places a file of a sweep. For a split other than `test`, its name goes before the file's."""
+    split = results[0]["metrics"]["split"]
+    return out / (name if split == "test" else f"{split}_{name}")
 
 
 def _result_row(result: Result) -> dict[str, Any]:
@@ -97,7 +99,7 @@ def _mean_and_deviation(values: pl.Series) -> str:
     return f"{known.mean():.3f} ± {known.std(ddof=1):.3f}"
 
 
-def _config_table(results: Sequence[Result]) -> Table:
+def config_table(results: Sequence[Result]) -> Table:
     """Lists each arm's own settings, and then those that all share."""
     configs = {result["arm"]: result["config"] for result in results}
     shared = {

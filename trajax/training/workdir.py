@@ -11,6 +11,7 @@ import trajax
 from trajax import files
 from trajax.augment.strength import AMPLE_S
 from trajax.configs.loading import stored_config
+from trajax.configs.old_presets import has_old_presets
 from trajax.configs.overrides import current_values, flatten
 from trajax.dataset.mixture import Mixture
 from trajax.errors import InputError
@@ -77,6 +78,14 @@ def read_config(workdir: epath.Path) -> ConfigDict:
             raise InputError(copy, cause, f"Read it, and set {_TRUST}=1 to let it run")
         config.model = str(copy)
     return config
+
+
+def began_under_old_presets(workdir: files.PathLike) -> bool:
+    """Says whether the folder holds a run for which presets keep their released values."""
+    folder = epath.Path(os.path.expanduser(workdir))
+    if not (folder / RUN).is_file() or not Checkpoints(folder).steps():
+        return False
+    return has_old_presets(read_run(folder)["config"])
 
 
 def refuse_other_run(

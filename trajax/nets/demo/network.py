@@ -75,8 +75,7 @@ class _ShortTerm(NamedTuple):
 class Demo(nn.Module):
     """Forecasts `steps` steps of `dt` seconds. It is in training if it gets a "dropout" key.
 
-    With `sizes.residual` it takes our form for little data, which sees the lanes ahead and
-    corrects the velocities of the short-term trajectory.
+    With `sizes.residual` the decoder corrects the velocities of the short-term trajectory.
     """
 
     dt: float
@@ -238,7 +237,7 @@ class Demo(nn.Module):
 
         nodes = self._nodes(own, batch, frame)
         if sizes.fusion:
-            if sizes.residual:
+            if sizes.lanes_ahead:
                 nodes = self._with_lanes_ahead(nodes, batch, frame)
             fusion = CrossModalFusion(sizes.heads, sizes.layers, name="fusion")
             nodes = fusion(nodes, self._map_features(batch, frame), dynamic_features)
@@ -266,7 +265,7 @@ class Demo(nn.Module):
         return join_tokens(target, surrounding)
 
     def _with_lanes_ahead(self, nodes: Tokens, batch: Batch, frame: AgentFrame) -> Tokens:
-        """Adds the centre lines ahead to each road user's own node, in our residual form."""
+        """Adds the centre lines ahead to each road user's own node, which is our addition."""
         probes = features.lane_probes(batch, frame, _LANE_PROBES_M).reshape(len(batch.scene), -1)
         lanes = MLP([self.sizes.width] * 2, name="lanes")(self._context_dropout(probes))
         return nodes._replace(values=nodes.values.at[:, 0].add(lanes))

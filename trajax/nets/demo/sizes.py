@@ -21,7 +21,8 @@ class Sizes(NamedTuple):
     spatial_temporal: bool
     modes: int
     # Our additions, for little data.
-    residual: bool  # Corrects the short-term trajectory, and sees the lanes ahead.
+    residual: bool  # Corrects the short-term trajectory or, without one, a constant velocity.
+    lanes_ahead: bool
     chunk_s: float  # The time in one frame and one control. Zero means one time step.
     distortion: float
     context_dropout: float

@@ -56,7 +56,7 @@ def encode_scene(batch: Batch, frame: AgentFrame, dt: float, sizes: Sizes) -> Sc
     sources = {"history": history_edges.leading_to(history[:, None])}
     if batch.lights is not None:
         sources["signals"] = _encode_signals(batch.lights, frame, moments, sizes)
-    if batch.road is not None:
+    if batch.road is not None and sizes.lanes:
         sources["lanes"] = _encode_lanes(batch.road, frame, moments, sizes)
 
     agents = history[:, -sizes.moments :]
@@ -89,7 +89,8 @@ def encode_edges(
 def _encode_signals(lights: Lights, frame: AgentFrame, moments: Poses, sizes: Sizes) -> Items:
     """Runs the continuous traffic light encoder. We encode only the present state."""
     timing = graph.signal_features(lights, sizes.cycle_s)
-    flow = jnp.concatenate([frame.to_agent(lights.direction), lights.turn[..., None]], axis=-1)
+    turn = lights.turn * frame.handedness
+    flow = jnp.concatenate([frame.to_agent(lights.direction), turn[..., None]], axis=-1)
     signals = _embed("signals", timing, sizes) + _embed("flows", flow, sizes)  # Equation 5.
 
     poses = graph.signal_poses(lights, frame, sizes.reach_m)
@@ -120,7 +121,7 @@ def _encode_paths(
     sizes: Sizes,
 ) -> Float[Array, "agents paths width"]:
     """Embeds each reference path with its signal, and with the road user's present motion."""
-    features = graph.path_features(batch, paths, frame)
+    features = graph.path_features(batch, paths, frame, with_course=sizes.lanes)
     if batch.lights is not None:
         signal = graph.signal_features(paths.stop, sizes.cycle_s) * paths.stop.valid[..., None]
         features = jnp.concatenate([features, signal], axis=-1)

@@ -180,7 +180,8 @@ def lane_nodes(road: Road, frame: AgentFrame, reach_m: float) -> Nodes:
     points = frame.to_agent(road.points)
     middle = points[:, :, points.shape[2] // 2]
     length_m = safe_norm(jnp.diff(points, axis=2)).sum(axis=-1)
-    scalars = [length_m / 10, road.width / 3, road.in_junction, road.turn, road.controlled]
+    turn = road.turn * frame.handedness
+    scalars = [length_m / 10, road.width / 3, road.in_junction, turn, road.controlled]
     features = [
         jnp.stack(scalars, axis=-1),
         nn.one_hot(road.lane_type, len(LANE_TYPES)),
@@ -203,7 +204,7 @@ def lane_links(road: Road) -> Bool[Array, "agents pieces pieces 4"]:
 
 
 def path_features(
-    batch: Batch, paths: Paths, frame: AgentFrame
+    batch: Batch, paths: Paths, frame: AgentFrame, *, with_course: bool
 ) -> Float[Array, "agents paths features"]:
     """Describes each reference path: its course, speed limits, leaders and stop line.
 
@@ -211,11 +212,14 @@ def path_features(
     """
     points = frame.to_agent(paths.points[:, :, _SAMPLED_POINTS])
     straight_ahead_m = PATH_STEP_M * (_SAMPLED_POINTS - 1)
-    features = [
+    course = [
         squash(points[..., 1], 1.0),
         points[..., 1] / 10,
         (points[..., 0] - straight_ahead_m) / 10,
         paths.speed_limit[:, :, _SAMPLED_POINTS[::2]] / 10,
+    ]
+    features = [
+        *(course if with_course else []),
         _leader_features(batch, paths, frame).reshape(*paths.valid.shape, -1),
         _stop_line_features(batch, paths, frame),
     ]

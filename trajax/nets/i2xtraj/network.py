@@ -18,7 +18,7 @@ from trajax.nets.i2xtraj.attention import Items, attend, rms_norm
 from trajax.nets.i2xtraj.encoder import Edges, SceneEncoding, encode_edges, encode_scene
 from trajax.nets.i2xtraj.graph import Poses, for_all_moments, neighbour_poses
 from trajax.nets.i2xtraj.sizes import Sizes
-from trajax.nets.layers.agent_frame import AgentFrame, agent_frame
+from trajax.nets.layers.agent_frame import AgentFrame, agent_frame, distorted_in_training
 from trajax.nets.layers.features import PresentVelocity
 from trajax.nets.layers.mlp import MLP
 from trajax.scene.batch import Batch
@@ -43,17 +43,22 @@ class _Strategies(NamedTuple):
 
 
 class I2XTrajNet(nn.Module):
-    """Forecasts joint scenes of `steps` steps of `dt` seconds."""
+    """Forecasts joint scenes of `steps` steps of `dt` seconds.
+
+    Attributes:
+        distortion: Of the agent frames, if it gets a "dropout" key.
+    """
 
     dt: float
     steps: int
     sizes: Sizes
+    distortion: float = 0.0
 
     @nn.compact
     def __call__(self, batch: Batch) -> JointModes:
         sizes = self.sizes
         agents = len(batch.scene)
-        frame = agent_frame(batch, self.dt)
+        frame = distorted_in_training(self, agent_frame(batch, self.dt), self.distortion)
         scene = encode_scene(batch, frame, self.dt, sizes)
         chex.assert_shape(scene.agents, (*scene.moments.valid.shape, sizes.width))
 
@@ -85,8 +90,9 @@ class I2XTrajNet(nn.Module):
         sizes = self.sizes
         rank_embedding = self.param("rank", nn.initializers.normal(0.5), (sizes.modes, sizes.width))
         shared = anchor_queries[:, :, None]
+        even_logits = jnp.zeros((len(shared), sizes.modes))
         if not sizes.strategies:
-            return _Strategies(shared + rank_embedding, jnp.zeros((len(shared), sizes.modes)))
+            return _Strategies(shared + rank_embedding, even_logits)
 
         # Equation 9, with an MLP of its own for each strategy. The residual path is ours.
         independent_mlps = nn.vmap(
@@ -99,6 +105,8 @@ class I2XTrajNet(nn.Module):
         )
         decoders = independent_mlps([sizes.width] * 2, name="strategies")
         mode_queries = shared + decoders(rms_norm(anchor_queries))
+        if not sizes.strategy_scores:
+            return _Strategies(mode_queries + rank_embedding, even_logits)
 
         # Equation 10, before its softmax.
         logits = MLP([sizes.width, 1], name="strategy_scores")(mode_queries[:, -1])[..., 0]

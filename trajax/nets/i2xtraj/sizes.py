@@ -16,7 +16,9 @@ class Sizes(NamedTuple):
     moments: int  # How many of the last of those nodes have mode queries.
     reach_m: float  # Lanes and signals further off are masked.
     cycle_s: float  # The maximum cycle time of equation 4.
+    lanes: bool  # Otherwise the network sees no lane's course. The loss still has the map.
     strategies: bool  # Otherwise the mode queries are learned constants.
+    strategy_scores: bool  # Otherwise they are neither tied to manoeuvres nor ranked.
 
     # Our additions.
     residual: bool  # Decodes changes to the present velocity, not positions.

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from trajax.formats.sumo.plain import Element, build_network, random_flow, write_elements
@@ -36,14 +36,22 @@ _DRIVING = {"carFollowModel": "IDM", "decel": 2.5, "speedDev": 0.1}
 
 
 def build(folder: Path) -> Scenario:
+    return with_demand(folder, "roundabout", _PER_HOUR_AND_ARM, _SHARES)
+
+
+def with_demand(
+    folder: Path, name: str, per_hour_and_arm: float, shares: Mapping[str, float]
+) -> Scenario:
+    """Builds the roundabout with so much traffic, of which each type has its share."""
     # SUMO's vehicles jump at each corner of a lane's line if they ride beside it, so curves get
     # many corners.
     smooth = {"junctions.internal-link-detail": 80, "default.junctions.radius": 6, "precision": 5}
     network = build_network(folder, "roundabout", smooth, node=_nodes(), edge=_edges())
-    types = [("vType", {"id": name, **_DRIVING, **own}) for name, own in _TYPES.items()]
-    routes = write_elements(folder / "roundabout.rou.xml", "routes", [*types, *_flows()])
+    types = [("vType", {"id": kind, **_DRIVING, **own}) for kind, own in _TYPES.items()]
+    flows = _flows(per_hour_and_arm, shares)
+    routes = write_elements(folder / "roundabout.rou.xml", "routes", [*types, *flows])
     options = {"lateral-resolution": "0.4"}
-    return Scenario("roundabout", network, (routes,), step_s=0.04, period_s=0.04, options=options)
+    return Scenario(name, network, (routes,), step_s=0.04, period_s=0.04, options=options)
 
 
 def _point(quarters: float, radius_m: float) -> tuple[float, float]:
@@ -72,11 +80,11 @@ def _edges() -> Iterator[Element]:
     yield "roundabout", {"nodes": " ".join(_ARMS), "edges": ring_edges}
 
 
-def _flows() -> Iterator[Element]:
+def _flows(per_hour_and_arm: float, shares: Mapping[str, float]) -> Iterator[Element]:
     for place, exits_passed, name in itertools.product(range(4), range(3), _TYPES):
         start = _ARMS[place]
         end = _ARMS[(place + exits_passed + 1) % 4]
-        per_hour = _PER_HOUR_AND_ARM * _EXIT_SHARES[exits_passed] * _SHARES[name]
+        per_hour = per_hour_and_arm * _EXIT_SHARES[exits_passed] * shares[name]
         across_lane = "random" if name in ("motorcycle", "moped") else "center"
         entry = {"departSpeed": "max", "departPosLat": across_lane}
         flow = f"{name}_{start}_{end}"

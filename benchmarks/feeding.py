@@ -25,7 +25,7 @@ _THROUGHPUT = re.compile(r"(\d+) road users a second.*batches ([\d.]+)% full; ([
 
 def input_rate(model: str, data: PreparedData) -> float:
     """Measures the road users a second that the input gives when nothing trains on them."""
-    steps = Feed(load_config(model), data, Devices()).training()
+    steps = Feed(load_config(f"{model}:adapted"), data, Devices()).training()
     next(steps)
     start = time.perf_counter()
     road_users = sum(step.agents for step in itertools.islice(steps, _STEPS))

@@ -40,7 +40,7 @@ def training_gb(copies: int, folder: Path) -> float:
     entries = [copy_named(str(number)) for number in range(copies)]
     data = prepare(entries, folder / f"data_{copies}")
     flags = [
-        "--config=twin",
+        "--config=twin:adapted",
         f"--data={data.folder}",
         f"--workdir={folder / f'run_{copies}'}",
         "--config.train.steps=600",
@@ -66,7 +66,7 @@ def crowd(recording: Recording, agents: int) -> Recording:
 
 def scene_seconds(model: str, recording: Recording, agents: int) -> float:
     """Times the forecast of one scene, the making of its batch included."""
-    config = load_config(model)
+    config = load_config(f"{model}:adapted")
     predictor = Predictor(config, {}, name=model)
     crowded = crowd(recording, agents)
     rows = rows_of(crowded.tracks)

@@ -57,7 +57,7 @@ def run(flags: Any) -> None:
     from trajax.training.checkpoints import Checkpoints
     from trajax.training.workdir import began_under_old_presets
 
-    old_presets = began_under_old_presets(flags.workdir)
+    old_presets = began_under_old_presets(flags.workdir, flags.init_from)
     config = load_config(flags.config, command.overrides, old_presets=old_presets)
     with host_flags.joined(flags, packs=config.train.packs) as is_writer:
         try:

@@ -9,7 +9,10 @@ from trajax.dataset.preparing import prepare
 from trajax.formats.entry import Entry
 
 ROOT = Path(__file__).parents[1]
+# Muon and the sensor noise take long to compile. tests/releases and tests/models have them.
+QUICK = {"train.optimiser": "adamw", "train.learning_rate": 3e-3, "augment.strength": 0.0}
 TINY = {
+    **QUICK,
     "net.width": "16",
     "net.samples": "4",
     "train.steps": "40",

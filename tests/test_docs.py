@@ -44,7 +44,6 @@ BRIEF = runs.config_flags(runs.BRIEF)
 PLAIN_JUNCTION = runs.config_flags(
     {
         "net.controls": False,
-        "augment.strength": 0,
         "loss.lane": 0,
         "loss.collision": 0,
         "loss.limits": 0,
@@ -54,8 +53,14 @@ PLAIN_JUNCTION = runs.config_flags(
 SHORTENED = {
     "record": ["--duration=45"],
     "simulate": ["--duration=15"],
-    "train": [*BRIEF, "--config.train.optimiser=adamw"],  # It compiles sooner.
-    "sweep": [*BRIEF, "--arms=baseline", "--seeds=0", "--config.net.samples=0"],
+    "train": [*BRIEF, *runs.config_flags(runs.QUICK)],
+    "sweep": [
+        *BRIEF,
+        "--arms=baseline",
+        "--seeds=0",
+        "--config.net.samples=0",
+        *runs.config_flags(runs.QUICK),
+    ],
     "evaluate": ["--robustness=0"],
     "replay": ["--speed=0"],
     "serve": ["--max_agents=128"],

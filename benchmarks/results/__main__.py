@@ -16,6 +16,7 @@ PARTS = {
     "dlr_urban": dlr.publish_urban,
     "dlr_highway": dlr.publish_highway,
     "taf": taf_bw.publish_models,
+    "taf_small": taf_bw.publish_small_presets,
     "taf_folds": taf_bw.publish_folds,
     "pretraining": taf_bw.publish_pretraining,
     "signal_links": signal_links.publish,

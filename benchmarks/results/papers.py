@@ -6,8 +6,9 @@ from pathlib import Path
 
 from benchmarks.results import runs
 
-# The same for every arm of every trial.
+# For every arm of a trial. `demo`'s steps cost most, and `inttrajsim` has its preset's 1,500.
 _BUDGET = "--config.train.steps=1000"
+_DEMO_BUDGET = "--config.train.steps=800"
 
 
 def _publish(
@@ -27,7 +28,7 @@ def _on_dlr_urban(model: str, folder: Path) -> None:
 
 
 def _demo(folder: Path) -> None:
-    _publish(folder, "demo", runs.dlr_highway(folder), _BUDGET)
+    _publish(folder, "demo", runs.dlr_highway(folder), _DEMO_BUDGET)
 
 
 def _inttrajsim(folder: Path) -> None:

@@ -1,17 +1,28 @@
 """The runs on TAF-BW.
 
 The six models on its test split, and the best two by cross-validation.
+The papers' `small` presets, for cars.
 `junction` after pre-training, and at an unseen site.
 """
 
 import itertools
+import json
 from pathlib import Path
+
+import polars as pl
 
 from benchmarks.results import runs
 from benchmarks.results.simulated import ABLATING
+from trajax.dataset.prepared import PreparedData
+from trajax.evaluation.scoring import evaluate
+from trajax.inference.loading import load
+from trajax.metrics.bootstrap import TrackScores
+from trajax.models.registry import MODELS
 from trajax.report.comparison import class_table, markdown_table
+from trajax.report.scores import cell
 from trajax.report.tables import Table
 
+_CAR_SCORES = "cars.json"
 _FOLDS = 5
 _FOLD_BUDGET = (
     "--config.train.steps=600",
@@ -37,6 +48,40 @@ def publish_models(folder: Path) -> None:
     data = runs.prepared(folder, "taf", runs.real_data("taf-bw"))
     results = runs.sweep(folder / "taf", *runs.BUDGET, runs.ADAPTED, experiment="models", data=data)
     runs.publish("taf", runs.comparison(results))
+
+
+def publish_small_presets(folder: Path) -> None:
+    """Scores each paper's `small` preset for the cars of the test split, site by site."""
+    data = PreparedData(runs.prepared(folder, "taf", runs.real_data("taf-bw")))
+    rows = []
+    for model in MODELS[1:]:
+        workdir = folder / "taf_small" / model
+        if not (workdir / _CAR_SCORES).exists():
+            runs.trajax(
+                "train", config=f"{model}:small,comparison", data=data.folder, workdir=workdir
+            )
+            (workdir / _CAR_SCORES).write_text(json.dumps(_car_scores(workdir, data)))
+        by_site = json.loads((workdir / _CAR_SCORES).read_text())
+        rows.append(
+            [
+                f"`{model}`",
+                *(cell(cars["scores"]["model"]["ade_over_cv"]) for cars in by_site.values()),
+            ]
+        )
+    rows.append(["Cars", *(str(cars["tracks"]) for cars in by_site.values())])
+    runs.publish("taf_small", markdown_table(["ADE / `cv`'s", *by_site], rows))
+
+
+def _car_scores(workdir: Path, data: PreparedData) -> dict[str, runs.Groups]:
+    """Scores the cars of each site, and of both."""
+    stored = evaluate(load(workdir), data, robustness_batches=0).track_scores.to_json()
+    rows = pl.DataFrame(stored["rows"])
+    by_site = {}
+    for title, name_part in {"K729": "k729", "K733": "k733", "Both": ""}.items():
+        of_site = rows.filter(pl.col("recording").str.contains(name_part))
+        track_scores = TrackScores.pooled([stored | {"rows": of_site.to_dict(as_series=False)}])
+        by_site[title] = track_scores.summary(reference="cv")["car"]
+    return by_site
 
 
 def publish_folds(folder: Path) -> None:

@@ -11,7 +11,7 @@ from trajax.errors import InputError
 def test_the_default_preset_is_small_and_text_takes_each_keys_type():
     overrides = {"horizon_s": "5", "augment.rotate": "True", "targets": "car,bus", "seed": "3"}
     config = load_config("twin:baseline", overrides)
-    assert (config.net.residual, config.loss.lane) == (True, 0)
+    assert (config.net.width, config.loss.lane) == (48, 0)
     assert config.horizon_s == 5.0
     assert config.augment.rotate is True
     assert config.targets == ("car", "bus")

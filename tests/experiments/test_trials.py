@@ -34,17 +34,17 @@ def test_an_ablation_changes_one_setting(name, preset):
     full = next(iter(configs))
     # These are two ablations at once.
     combined = {"twin_all", "no_attention", "no_fusion_no_correction"}
-    compared_with = {"uncorrected_frame": "map_loss"}
+    compared_with = {"uncorrected_frame": "map_loss", "batch_collision": "collision_loss"}
     for arm in configs.keys() - combined - {full, "b_with_constant_velocity"}:
         other = configs[compared_with.get(arm, full)]
         assert len([key for key, value in configs[arm].items() if value != other[key]]) == 1, arm
 
 
-@pytest.mark.parametrize("model", [trial.model for trial in TRIALS.values()])
-def test_the_small_preset_has_the_papers_loss_and_takes_no_further_input(model):
-    small, paper = (load_config(f"{model}:{preset}") for preset in ("small", "paper"))
-    # These two make one term cheaper to estimate. The driver's beta is chosen for driving.
-    own = {"off_map_every", "off_map_fills_in", "beta"}
+@pytest.mark.parametrize("name", TRIALS)
+def test_a_small_trial_has_the_papers_loss_and_takes_no_further_input(name):
+    config = experiment(name)[0].config
+    small, paper = (load_config(config.replace("PRESET", preset)) for preset in ("small", "paper"))
+    own = {"off_map_every", "off_map_fills_in"}  # These make one term cheaper to estimate.
     assert {key for key in paper.loss if small.loss[key] != paper.loss[key]} <= own
     for key in ("paths", "lights"):
         assert bool(small.inputs[key]) == bool(paper.inputs[key])

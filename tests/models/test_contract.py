@@ -23,7 +23,9 @@ SITE = traffic(road_map=crossroads())
 
 class Forecaster:
     def __init__(self, name):
-        config = load_config(f"{name}:small", {"net.width": 16, "history_s": 2.0, "horizon_s": 1.0})
+        tiny = {"net.width": 16, "history_s": 2.0, "horizon_s": 1.0, "inputs.radius_m": 30.0}
+        config = load_config(f"{name}:small", tiny)
+        self.name = name
         self.spec = WindowSpec.from_config(config)
         model = build_model(config)
         params = random_params(model, self.batch(self.scenes(SITE, 10.0)))
@@ -111,7 +113,9 @@ def test_a_braking_leader_changes_its_followers_forecast(model):
         (scene,) = model.scenes(recording(behind, leader, road_map=crossroads()), 2.0)
         return model.predict(model.batch([scene])).xy[list(scene.track_ids).index("follower")]
 
-    assert np.abs(follower(braking=4.0) - follower(braking=0.0)).max() > 1e-3
+    change_m = np.abs(follower(braking=4.0) - follower(braking=0.0)).max()
+    # The twin paper's network sees no other road user.
+    assert (change_m > 1e-3) == (model.name != "twin")
 
 
 @pytest.mark.parametrize("kind", ["car", "motorcycle", "pedestrian"])

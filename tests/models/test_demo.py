@@ -67,6 +67,15 @@ def test_each_ablation_removes_the_layers_that_it_names(variant, removed, decode
     assert ablated["decoder"]["token"]["kernel"].shape[0] == decoder_inputs
 
 
+@pytest.mark.parametrize(("preset", "moves"), [("small", False), ("adapted", True)])
+def test_without_its_dynamics_stage_the_small_preset_keeps_no_constant_velocity(preset, moves):
+    config = load_config(f"demo:{preset},ablation_b,ablation_c,ablation_d,ablation_e", TINY)
+    model = build_model(config)
+    batch = three_road_users(config)
+    silent = jax.tree.map(np.zeros_like, random_params(model, batch))
+    assert np.any(jax.jit(model.predict)(silent, KEY, batch).xy) == moves
+
+
 def test_ablation_a_drives_without_slip():
     def rear_slip(variant):
         config = load_config(f"demo:paper,{variant}", TINY)
@@ -87,7 +96,7 @@ def test_ablation_a_drives_without_slip():
 
 def test_every_layer_learns_with_a_finite_gradient_from_standing_short_and_unfinished_tracks():
     overrides = {**TINY, "inputs.road_pieces": 2, "augment.context_dropout": 0.0}
-    config = load_config("demo:small", overrides)
+    config = load_config("demo:adapted", overrides)
     model = build_model(config)
     batch = three_road_users(config, crossroads())
     batch = batch._replace(future=np.where(batch.future_valid[..., None], batch.future, np.nan))

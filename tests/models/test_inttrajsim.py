@@ -72,7 +72,7 @@ def with_each_input_changed(batch):
     ("options", "expected"),
     [
         ("paper", {"signal", "route", "leaders"}),
-        ("paper,earlier", {"signal", "leaders", "place"}),
+        ("paper,earlier", {"signal", "route", "leaders", "place"}),
         ("small", {"signal", "route", "leaders", "class"}),
         ("closed_loop", {"signal", "route", "leaders", "class"}),
     ],

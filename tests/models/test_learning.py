@@ -15,7 +15,7 @@ from trajax.models.registry import MODELS, build_model
 from trajax.scene.road_map import Lane
 
 pytestmark = pytest.mark.slow
-TINY = {"net.width": 16, "history_s": 1.0, "horizon_s": 1.0}
+TINY = {"net.width": 16, "history_s": 1.0, "horizon_s": 1.0, "inputs.radius_m": 30.0}
 TIMES_S = [4.5, 9.0]  # At each, one road user is seen for the first time.
 
 

@@ -91,6 +91,16 @@ def test_each_ablation_removes_what_it_names_and_nothing_else(variant, removed):
     assert {name for name, present in is_present.items() if not present} == removed
 
 
+@pytest.mark.parametrize("variant", ["", "no_correction"])
+def test_the_small_preset_departs_from_a_constant_velocity_with_or_without_correction(variant):
+    config = load_config(f"social_gat:small,no_attention,{variant}", TINY)
+    model = build_model(config)
+    batch = motorcycle_and_car(config)
+    silent = jax.tree.map(np.zeros_like, random_params(model, batch))
+    x = jax.jit(model.predict)(silent, KEY, batch).xy[0, 0, :, 0]
+    np.testing.assert_allclose(x, [1.6, 3.2, 4.8, 6.4, 8.0], rtol=0.02)
+
+
 def test_temporal_attention_is_a_weighted_mean_of_the_valid_steps():
     # The weighted mean of one-hot states shows the weights.
     states = np.eye(4, dtype=np.float32)[None]

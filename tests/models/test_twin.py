@@ -103,7 +103,7 @@ def test_the_lane_term_pulls_to_the_centre_line_and_the_collision_term_pushes_ap
     np.testing.assert_allclose(downhill, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("preset", ["small", "paper"])
+@pytest.mark.parametrize("preset", ["small", "adapted", "paper"])
 def test_mc_dropout_samples_differ_and_do_not_depend_on_the_batch(preset):
     config = load_config(f"twin:{preset}", {"horizon_s": 3.0, "net.width": 16, "net.samples": 3})
     model = build_model(config)

@@ -75,6 +75,12 @@ def test_the_same_command_finds_a_finished_run_finished(run, stored, cli):
     assert "already trained" in outcome.err, outcome.err
 
 
+def test_the_same_config_still_starts_from_a_stored_runs_weights(stored, cli):
+    outcome = cli("train", *write.training_arguments("twin", "tuned"), init_from="twin")
+    assert outcome.status == 0, outcome.err
+    assert trajax.load("tuned").config.net.residual
+
+
 def test_prepare_does_nothing_again(stored, cli):
     def shards():
         return {

@@ -49,7 +49,7 @@ def test_two_unevenly_filled_devices_give_the_loss_and_gradient_of_one_batch_on_
     one = traffic(road_map=crossroads())
     scenes = scenes_of(one, [1.0, 10, 20, 30])
     map_cache = map_cache_of(one)
-    no_noise = {"net.dropout": 0.0, "augment.context_dropout": 0.0, "augment.distortion": 0.0}
+    no_noise = {"net.dropout": 0.0, "augment.strength": 0.0}
     model = build_model(load_config("twin", no_noise | {"net.width": 16, "loss.margin_m": 20.0}))
     whole = [make_batch(scenes, SPEC, map_cache, slots=32)]
     halves = [make_batch(part, SPEC, map_cache, slots=24) for part in (scenes[:1], scenes[1:])]

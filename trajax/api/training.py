@@ -43,7 +43,8 @@ def train(
     Raises:
         InterruptedError: If the process got SIGTERM. The run is saved first.
     """
-    config = load_config(config, overrides, old_presets=began_under_old_presets(workdir))
+    old_presets = began_under_old_presets(workdir, init_from)
+    config = load_config(config, overrides, old_presets=old_presets)
     sets = [data] if isinstance(data, PreparedData | str | os.PathLike) else data
     workdir = os.path.expanduser(workdir)
     progress = loop.train(

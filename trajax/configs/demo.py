@@ -18,6 +18,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "inputs.road_pieces": 32,
         "train.select_by": "both",
     },
+    "paper_loss": {"loss.likeliest": 0.0},
     "half_data": {"train.fraction": 0.5},
     # The methods of the paper's table 5.
     "ablation_a": {"net.dynamics": "kinematic"},

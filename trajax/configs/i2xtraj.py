@@ -15,6 +15,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_signals": {"inputs.lights": 0},
     "no_map": {"net.lanes": False},
     "no_strategies": {"net.strategy_scores": False},
+    "paper_loss": {"loss.likeliest": 0.0},
     "marginal": {"loss.joint": 0.0, "loss.marginal": 1.0},
     "future_signals": {"inputs.future_signals": True},
 }
@@ -100,6 +101,7 @@ def get_config() -> ConfigDict:
     loss.off_map_fills_in = False  # Each step that is looked at also counts for those skipped.
     loss.diameter_m = 50.0  # Of the junction, where the map gives none.
 
+    config.augment.context_dropout = 0.0
     config.augment.missed_detections = 0.0
     config.augment.drop_signal_timing = 0.0
     config.augment.drop_signals = 0.0

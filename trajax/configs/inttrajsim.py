@@ -51,6 +51,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "net.agent_frame": True,
         "net.chunk": 5,
         "net.mixed_traffic": True,
+        "net.place_in_lane": True,
         "loss.draws_latent": True,
         "train.select_by": "both",
     },
@@ -64,6 +65,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "paper": {
         **_DRIVING,
+        "net.place_in_lane": True,
         "loss.draws_latent": True,
         "train.epochs": 20,
         "train.learning_rate": 1e-3,
@@ -97,6 +99,7 @@ def get_config() -> ConfigDict:
     net.polylines = 2
     net.agent_frame = False
     net.attention = True
+    net.place_in_lane = False  # Without it, the earlier model cannot keep to a lane.
     net.chunk = 1
     net.mixed_traffic = False  # Adds the class as an input, and allows for a tracker's noise.
     net.drives = False  # Our own driver for the closed loop, in place of the paper's network.

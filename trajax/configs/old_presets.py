@@ -1,6 +1,7 @@
 """The presets and variants that were released with other values.
 
 A run that began under those values goes on under them, so the same command still finishes it.
+A run that starts from its weights has them too.
 """
 
 from collections.abc import Mapping

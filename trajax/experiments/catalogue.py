@@ -29,6 +29,7 @@ _NOT_ABLATIONS = (
     "with_route",
     "no_route",
     "driving",
+    "paper_loss",
     "no_recovery",
     "future_signals",
     "pretrain",
@@ -80,9 +81,16 @@ def experiment(name: str, only: str | None = None) -> list[Arm]:
 
 def _trials() -> dict[str, list[Arm]]:
     """Lists the arms of each paper's own table. trials/catalogue.py has its scores and claims."""
-    twin = ("baseline", "map_loss", "collision_loss", "twin_all", "uncorrected_frame")
+    twin = (
+        "baseline",
+        "map_loss",
+        "collision_loss",
+        "twin_all",
+        "uncorrected_frame",
+        "batch_collision",
+    )
     driver = "inttrajsim:PRESET,driving"
-    demo = "demo:PRESET,demo_highd"
+    demo = "demo:PRESET,demo_highd,paper_loss"
     methods = [f"ablation_{letter}" for letter in "abcdef"]
     with_prior = {"net.residual": True, "net.lanes_ahead": False, "net.constant_velocity": True}
     i2xtraj = ("no_signals", "no_map", "no_strategies")
@@ -97,7 +105,7 @@ def _trials() -> dict[str, list[Arm]]:
             *_full_and_ablated(demo, [*methods, "half_data"]),
             Arm("b_with_constant_velocity", f"{demo},ablation_b", with_prior),
         ],
-        "i2xtraj_trial": _full_and_ablated("i2xtraj:PRESET", i2xtraj),
+        "i2xtraj_trial": _full_and_ablated("i2xtraj:PRESET,paper_loss", i2xtraj),
         "social_gat_trial": _ablations("social_gat"),
     }
 

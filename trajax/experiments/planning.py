@@ -62,7 +62,7 @@ def plan(
     if init_from:
         init_from = str(epath.Path(init_from).resolve())
     records = [*out.glob(f"*/seed_*/{RUN}"), *out.glob(f"*/seed_*/fold_*/{RUN}")]
-    old_presets = any(began_under_old_presets(record.parent) for record in records)
+    old_presets = began_under_old_presets(init_from, *(record.parent for record in records))
     runs = []
     for seed in seeds:
         for arm in arms:

@@ -37,7 +37,9 @@ def build(config: ConfigDict) -> Model:
     window = WindowSpec.from_config(config)
     dt = window.step_s
     augmentation = AugmentConfig.of(config)
-    net: Any = I2XTrajNet(dt, window.horizon_steps, sizes, augmentation.distortion)
+    net: Any = I2XTrajNet(
+        dt, window.horizon_steps, sizes, augmentation.distortion, augmentation.context_dropout
+    )
 
     def init(key: PRNGKeyArray, batch: Batch) -> Params:
         return net.init(key, batch)["params"]

@@ -76,6 +76,7 @@ def sizes_of(config: ConfigDict) -> Sizes:
         latents=net.latents,
         polylines=net.polylines,
         attention=net.attention,
+        place_in_lane=net.place_in_lane,
         agent_frame=net.agent_frame,
         chunk=net.chunk,
         mixed_traffic=net.mixed_traffic,

@@ -24,7 +24,7 @@ from trajax.nets.layers.mlp import MLP
 from trajax.nets.layers.recurrent import LSTMEncoder, gru_step, gru_weights
 from trajax.scene.batch import Batch
 from trajax.scene.context import Paths
-from trajax.scene.geometry import safe_norm
+from trajax.scene.geometry import safe_norm, unit_vector
 from trajax.scene.signals import SIGNAL_STATES
 
 # The shape of a polyline, from section IV-A3.
@@ -44,6 +44,7 @@ class Sizes(NamedTuple):
     latents: int  # The values that the latent variable can take.
     polylines: int
     attention: bool  # Otherwise it is the earlier model, of Table II.
+    place_in_lane: bool  # That model is also told its heading, and its place and angle in its lane.
     # Our additions.
     agent_frame: bool  # Otherwise the axes are the world's, as published.
     chunk: int  # The time steps in each step of a recurrent layer.
@@ -168,7 +169,7 @@ class IntTrajSimNet(nn.Module):
         if self.sizes.attention:
             embedding = self._attended(own, leaders, self._polylines(path, frame), signal, path)
         else:
-            embedding = self._merged(own, leaders, signal, path, batch)
+            embedding = self._merged(own, leaders, signal, self._place(batch, path, frame), path)
         chex.assert_shape(embedding, (len(batch.scene), self.sizes.width))
         return _Encoding(embedding, frame, velocity)
 
@@ -231,18 +232,26 @@ class IntTrajSimNet(nn.Module):
         multi_head = self.attend(own[:, None], items, valid)  # Equations 5 to 10.
         return own + multi_head[:, 0]  # Equation 11.
 
-    def _merged(
-        self, own: Array, leaders: Array, signal: Array, path: Paths, batch: Batch
-    ) -> Float[Array, "agents width"]:
-        """Joins the embeddings without attention, for the earlier model.
+    def _place(self, batch: Batch, path: Paths, frame: AgentFrame) -> Float[Array, "agents width"]:
+        """Embeds where in the intersection a road user is, for the earlier model.
 
-        This is our reading of the one sentence that section V-C has on that model:
-        it is told its place in the intersection, and sees no route.
+        This is our reading of the one sentence that section V-C has on that model.
         """
+        place = [batch.anchor / 50]
+        if self.sizes.place_in_lane:
+            along_m = jnp.broadcast_to(jnp.array([0, _VECTOR_M]), (len(batch.scene), 2))
+            abreast, ahead = jnp.unstack(frame.to_agent(read_at(path.points, along_m)), axis=1)
+            place += [unit_vector(batch.heading[:, -1] - batch.rotation), abreast, ahead - abreast]
         has_map = batch.map_id >= 0
+        return self.place(jnp.concatenate(place, axis=-1) * has_map[:, None])
+
+    def _merged(
+        self, own: Array, leaders: Array, signal: Array, place: Array, path: Paths
+    ) -> Float[Array, "agents width"]:
+        """Joins the embeddings without attention and without polylines, for the earlier model."""
         parts = [
             own,
-            self.place(batch.anchor / 50 * has_map[:, None]),
+            place,
             signal * path.stop.valid[:, None],
             (leaders * path.leader_valid[..., None]).sum(axis=1),
         ]

@@ -80,12 +80,11 @@ def read_config(workdir: epath.Path) -> ConfigDict:
     return config
 
 
-def began_under_old_presets(workdir: files.PathLike) -> bool:
-    """Says whether the folder holds a run for which presets keep their released values."""
-    folder = epath.Path(os.path.expanduser(workdir))
-    if not (folder / RUN).is_file() or not Checkpoints(folder).steps():
-        return False
-    return has_old_presets(read_run(folder)["config"])
+def began_under_old_presets(*workdirs: files.PathLike | None) -> bool:
+    """Says whether any of these folders holds a run for which presets keep their old values."""
+    folders = [epath.Path(os.path.expanduser(workdir)) for workdir in workdirs if workdir]
+    trained = [one for one in folders if (one / RUN).is_file() and Checkpoints(one).steps()]
+    return any(has_old_presets(read_run(folder)["config"]) for folder in trained)
 
 
 def refuse_other_run(

@@ -1,6 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.spatial import KDTree
 
 import trajax
 from trajax.formats.sumo.record import record
@@ -41,6 +42,14 @@ def test_the_roundabout_has_cars_and_two_wheelers_at_25_hz_going_anticlockwise(r
     ring = (np.hypot(x, y) < 19) & (np.hypot(vx, vy) > 1)
     assert ring.sum() > 1000
     assert (x * vy - y * vx)[ring].min() > 0
+
+
+def test_on_the_dense_roundabout_three_in_ten_two_wheelers_are_within_5_m_of_another(tmp_path):
+    tracks = recorded(tmp_path, "dense_roundabout", 300).tracks
+    each_second = tracks.filter((pl.col("time_s") * 25).round() % 25 == 0)
+    points = each_second.select("x", "y", pl.col("time_s") * 100).to_numpy()
+    nearest_m = KDTree(points).query(points, k=2)[0][:, 1]
+    assert (nearest_m[each_second["type"].to_numpy() == "motorcycle"] < 5).mean() > 0.3
 
 
 def test_two_wheelers_use_the_width_of_their_lane(roundabout):

@@ -118,7 +118,7 @@ def _score_batch(
 def _up_to_each_second(batch: Batch, forecast: Forecast, dt: float) -> dict[str, Sums]:
     """Scores the most likely mode as if the horizon were 1 s, 2 s and so on."""
     path = most_likely(forecast)
-    scores = {}
+    scores: dict[str, Sums] = {}
     for second in range(1, int(path.shape[1] * dt + 1e-6) + 1):
         steps = slice(count_steps(second, 1 / dt))
         shorter = batch._replace(

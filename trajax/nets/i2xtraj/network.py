@@ -19,7 +19,7 @@ from trajax.nets.i2xtraj.encoder import Edges, SceneEncoding, encode_edges, enco
 from trajax.nets.i2xtraj.graph import Poses, for_all_moments, neighbour_poses
 from trajax.nets.i2xtraj.sizes import Sizes
 from trajax.nets.layers.agent_frame import AgentFrame, agent_frame, distorted_in_training
-from trajax.nets.layers.features import PresentVelocity
+from trajax.nets.layers.features import PresentVelocity, blanked_in_training
 from trajax.nets.layers.mlp import MLP
 from trajax.scene.batch import Batch
 
@@ -47,12 +47,14 @@ class I2XTrajNet(nn.Module):
 
     Attributes:
         distortion: Of the agent frames, if it gets a "dropout" key.
+        context_dropout: The share of the road users that then see no neighbours.
     """
 
     dt: float
     steps: int
     sizes: Sizes
     distortion: float = 0.0
+    context_dropout: float = 0.0
 
     @nn.compact
     def __call__(self, batch: Batch) -> JointModes:
@@ -136,6 +138,8 @@ class I2XTrajNet(nn.Module):
         """
         sizes = self.sizes
         neighbours = neighbour_poses(batch, frame, moments)
+        is_seen = blanked_in_training(self, neighbours.valid, self.context_dropout)
+        neighbours = neighbours._replace(valid=is_seen)
         spatial = _for_all_modes(encode_edges("neighbour", moments, neighbours, sizes))
         temporal = _for_all_modes(encode_edges("moment", moments, for_all_moments(moments), sizes))
 

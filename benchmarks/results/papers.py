@@ -6,9 +6,7 @@ from pathlib import Path
 
 from benchmarks.results import runs
 
-# For every arm of a trial. `demo`'s steps cost most, and `inttrajsim` has its preset's 1,500.
-_BUDGET = "--config.train.steps=1000"
-_DEMO_BUDGET = "--config.train.steps=800"
+_DEMO_BUDGET = "--config.train.steps=800"  # Its steps cost most. The others have their presets'.
 
 
 def _publish(
@@ -24,7 +22,7 @@ def _publish(
 
 
 def _on_dlr_urban(model: str, folder: Path) -> None:
-    _publish(folder, model, runs.dlr_urban(folder), _BUDGET)
+    _publish(folder, model, runs.dlr_urban(folder))
 
 
 def _demo(folder: Path) -> None:
@@ -38,9 +36,9 @@ def _inttrajsim(folder: Path) -> None:
 
 def _social_gat(folder: Path) -> None:
     recording = runs.recorded(folder, "dense_roundabout", duration_s=1800)
-    _publish(folder, "social_gat", runs.prepared(folder, "dense_roundabout", recording), _BUDGET)
+    _publish(folder, "social_gat", runs.prepared(folder, "dense_roundabout", recording))
     real = runs.dlr_urban(folder)
-    _publish(folder, "social_gat", real, _BUDGET, place="social_gat_dlr", arms="full,no_gat")
+    _publish(folder, "social_gat", real, place="social_gat_dlr", arms="full,no_gat")
 
 
 PARTS: dict[str, Callable[[Path], None]] = {

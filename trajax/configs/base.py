@@ -12,7 +12,7 @@ SMALL_TRAINING = {
     "augment.follows_strength": True,
     "augment.distortion": 0.3,
     "augment.sensor_noise": 0.6,
-    "train.steps": 1500,
+    "train.steps": 1000,
     "train.validate_every": 250,
     "train.optimiser": "muon",
     "train.learning_rate": 8e-3,

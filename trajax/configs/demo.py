@@ -46,6 +46,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         **SMALL_TRAINING,
         "net.lanes_ahead": False,
         "net.constant_velocity": False,
+        "loss.likeliest": 30.0,
+        "augment.context_dropout": 0.5,
         "train.validation_windows": 4096,
     },
     # Our own form for little data, with further inputs and other losses.

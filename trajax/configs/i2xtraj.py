@@ -39,6 +39,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         **_SMALL_NETWORK,
         **SMALL_TRAINING,
         "net.width": 32,
+        "loss.likeliest": 3.0,
+        "augment.context_dropout": 0.5,
         "loss.off_map_every": 10,
         "loss.off_map_fills_in": True,
     },

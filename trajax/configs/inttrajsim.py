@@ -53,6 +53,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "net.mixed_traffic": True,
         "net.place_in_lane": True,
         "loss.draws_latent": True,
+        "train.steps": 1500,
         "train.select_by": "both",
     },
     # Our first form for little data. It knows no classes, and draws no latent value.

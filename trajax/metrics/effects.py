@@ -20,6 +20,10 @@ class Effect(NamedTuple):
     low: float | None = None
     high: float | None = None
 
+    def root(self) -> "Effect":
+        """Turns a ratio of mean squares into that of their roots."""
+        return Effect(*(part**0.5 for part in self if part is not None))
+
 
 def ratio(
     runs: Float[np.ndarray, "seeds tracks"], others: Float[np.ndarray, "other_seeds tracks"]

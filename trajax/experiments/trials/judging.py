@@ -20,7 +20,7 @@ def judge(trial: PaperTrial, results: Sequence[Result]) -> Judgement:
     """Lays out the finished runs, and sets each of the paper's effects beside ours."""
     arms = by_arm(results)
     if trial.drives:
-        tables = _driving_tables(trial.tables[0], arms)
+        tables = _driving_tables(trial, arms)
     else:
         tables = dict(_forecast_table(layout, arms) for layout in trial.tables)
     findings = [_finding(claim, arms, drives=trial.drives) for claim in trial.claims]
@@ -47,7 +47,7 @@ def _finding(claim: Claim, arms: Mapping[str, Runs], *, drives: bool) -> Finding
     else:
         effect = effects.ratio(worse[..., 0], better[..., 0])
     if claim.score.startswith("rmse"):
-        effect = effects.Effect(*(bound and bound**0.5 for bound in effect))  # type: ignore[arg-type]
+        effect = effect.root()
     verdict = effects.verdict(
         effect, claim.published, no_effect=0 if drives else 1, at_most=claim.at_most
     )
@@ -89,8 +89,9 @@ def _mean_cell(sums: Float[np.ndarray, "seeds tracks 2"], score: str) -> str:
     return f"{mean**0.5 if score.startswith('rmse') else mean:.3f}"
 
 
-def _driving_tables(layout: Layout, arms: Mapping[str, Runs]) -> dict[str, Table]:
-    """Gives the totals of all drivers, and then each one's by movement. Seeds are added up."""
+def _driving_tables(trial: PaperTrial, arms: Mapping[str, Runs]) -> dict[str, Table]:
+    """Adds up the seeds of all drivers, and then by movement for SUMO's and the main arms."""
+    (layout,) = trial.tables
     header = ["Vehicles", *layout.columns.values()]
     drivers = {name: (runs, "model") for name, runs in arms.items()}
     drivers[_OTHERS["sumo"]] = (max(arms.values(), key=len), "sumo")
@@ -101,6 +102,8 @@ def _driving_tables(layout: Layout, arms: Mapping[str, Runs]) -> dict[str, Table
     ]
     tables = {"All movements": Table(["", "Seeds", *header], totals)}
     for name, (runs, who) in drivers.items():
+        if who == "model" and name not in trial.main_arms:
+            continue
         rows = [[one, *_event_cells(layout, runs, one, who)] for one in _movements(runs, who)]
         tables[f"By movement: {name}"] = Table(["Movement", *header], rows)
     return tables

@@ -17,6 +17,7 @@ os.environ.setdefault("PJRT_NPROC", "4")
 QUICK_COMPILING = (
     "--xla_backend_optimization_level=0",
     "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_use_fusion_emitters=false",
 )
 os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILING))
 if "PYTEST_XDIST_WORKER" not in os.environ:  # The workers of one run share what they compile.

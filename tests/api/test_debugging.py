@@ -18,7 +18,9 @@ SMALL = {"net.width": 8, "rate_hz": 2, "history_s": 2, "horizon_s": 1, "inputs.n
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_models_loss_and_forecast_are_finite_for_a_batch_of_numpy_arrays(name):
-    config = load_config(name, SMALL | ({"net.samples": 2} if name == "twin" else {}))
+    # The sensor noise is the same for all models, and slow without compiling.
+    noise = {} if name == "junction" else {"augment.sensor_noise": 0.0}
+    config = load_config(name, SMALL | noise | ({"net.samples": 2} if name == "twin" else {}))
     model = build_model(config)
     batch = traffic.batch_of(SITE, 10.0, WindowSpec.from_config(config))
     params = random_params(model, batch)

@@ -10,7 +10,7 @@ from tests import runs
 
 pytestmark = pytest.mark.slow
 # `junction` takes long to compile, and the quickstart's test has it.
-SHORTENED = {"DURATION_S": 60, "MODEL": '"social_gat"', "STEPS": 2, "EPOCHS": 3}
+SHORTENED = {"DURATION_S": 60, "MODEL": '"social_gat:adapted"', "STEPS": 2, "EPOCHS": 3}
 
 
 def test_the_tutorial_runs_with_progress_bars_and_pictures_and_its_own_model_learns(tmp_path):

@@ -88,7 +88,9 @@ trajax.load({str(folder)!r}).predict(recording, at=5.0).write_parquet({str(out)!
     assert len(pl.read_parquet(out)) == len(expected.filter(origin_s=5.0))
 
 
-def test_the_saved_model_gives_the_same_forecast(predictor, folder):
+def test_the_saved_model_gives_the_same_forecast(predictor, folder, monkeypatch):
+    # TensorFlow has its own XLA, which aborts on a flag that only JAX's knows.
+    monkeypatch.delenv("XLA_FLAGS")
     batch = traffic.batch_of(signalled.recording(), MOMENTS, predictor.spec, slots=256)
     loaded = tensorflow().saved_model.load(str(folder / "saved_model" / "1"))
     function = loaded.signatures["agents_256"]

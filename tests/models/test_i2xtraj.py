@@ -73,7 +73,7 @@ def test_the_off_map_loss_of_every_fifth_step_stands_for_all_steps():
 
 def test_a_change_that_nobody_announced_is_an_input_only_under_the_named_option():
     cars = two_cars(signals=signalled.signals(announced=False))
-    with_future_signals = WindowSpec.from_config(load_config("i2xtraj:future_signals"))
+    with_future_signals = WindowSpec.from_config(load_config("i2xtraj:adapted,future_signals"))
     for spec, expected_s in ((SPEC, -1.0), (with_future_signals, 0.5)):
         batch = traffic.batch_of(cars, 5.5, spec)
         remaining_s = batch.lights.remaining_s[0, 0]

@@ -218,7 +218,8 @@ def test_an_arc_is_so_many_single_steps_and_ends_at_standstill():
 def test_sensor_noise_moves_tracks_a_little_and_keeps_the_anchor_and_what_is_unknown_at_zero():
     batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC)
     noisy = jax.jit(lambda batch: add_sensor_noise(KEY, batch, 1.0, dt=0.1))(batch)
-    assert not noisy.history[:, -1].any() and not noisy.history[~batch.history_valid].any()
+    np.testing.assert_allclose(noisy.history[:, -1], 0.0, atol=1e-5)  # To float32's rounding.
+    assert not noisy.history[~batch.history_valid].any()
     for part in ("history", "future"):
         assert 0.05 < np.abs(getattr(noisy, part) - getattr(batch, part)).max() < 4
 

@@ -93,7 +93,7 @@ def test_a_newer_or_incomplete_recording_is_refused(folder, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (dict(scenario="paris"), "braunschweig, four_way"),
+        (dict(scenario="paris"), "braunschweig, dense_roundabout"),
         (dict(duration=0), "--duration"),
         ({}, "holds other files"),
     ],

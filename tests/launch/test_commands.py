@@ -167,7 +167,6 @@ def test_a_short_run_on_real_recordings_beats_constant_velocity(real_data, tmp_p
     data, run, report = (tmp_path / name for name in ("data", "run", "report"))
     assert cli("prepare", source=real_data / "taf-bw", out=data).status == 0
     short = {
-        **runs.QUICK,
         "train.steps": 300,
         "train.validate_every": 300,
         "train.batch_size": 128,

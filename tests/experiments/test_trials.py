@@ -83,9 +83,11 @@ def test_scores_up_to_each_second_are_those_of_that_horizon(tmp_path):
 
 
 def demo_result(arm, factor):
-    """Makes a run whose RMSE is `factor` times 2 m at every time, on two tracks."""
-    sums = [[4 * factor**2 * windows, windows] for windows in (10, 30)]
-    scores = {"model": dict.fromkeys(TRIALS["demo_trial"].scores()["all"], sums)}
+    """Makes a run whose RMSE is `factor` times 2 m at every time, on two tracks. `cv`'s is 6 m."""
+    scores = {}
+    for who, rmse_m in {"model": 2 * factor, "cv": 6}.items():
+        sums = [[rmse_m**2 * windows, windows] for windows in (10, 30)]
+        scores[who] = dict.fromkeys(TRIALS["demo_trial"].scores()["all"], sums)
     about = {"windows": 40, "tracks": 2, "scores": scores}
     return {"arm": arm, "metrics": {"groups": {"all": about}}}
 
@@ -95,6 +97,7 @@ def demo_result(arm, factor):
     [
         ({"full": 1, "ablation_b": 2, "half_data": 1.1}, "holds"),
         ({"full": 1, "ablation_b": 2}, "not settled"),
+        ({"full": 1, "ablation_b": 4, "half_data": 1.1}, "not settled"),
         ({"full": 1, "ablation_b": 1.5, "half_data": 1.1}, "does not hold"),
         ({"full": 1, "ablation_b": 2, "half_data": 1.2}, "does not hold"),
     ],

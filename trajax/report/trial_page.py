@@ -21,6 +21,7 @@ METHOD = (
     " difference, for each 100 vehicles. Brackets are 95% intervals that allow for seeds and"
     f" tracks, and need {FEWEST_SEEDS} seeds of both arms. A claim holds if its interval shows an"
     " effect and reaches the paper's. It does not hold if the interval excludes the paper's effect."
+    " No claim holds on the strength of an arm that is worse than a constant velocity."
 )
 
 

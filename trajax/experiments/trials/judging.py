@@ -51,6 +51,14 @@ def _finding(claim: Claim, arms: Mapping[str, Runs], *, drives: bool) -> Finding
     verdict = effects.verdict(
         effect, claim.published, no_effect=0 if drives else 1, at_most=claim.at_most
     )
+    # An arm that is worse than a constant velocity has not learned, and says nothing of its design.
+    baseline = _sums(arms[claim.worse], claim.group, claim.score, "cv")
+    if (
+        verdict == effects.HOLDS
+        and baseline.size
+        and _means(worse).mean() > _means(baseline).mean()
+    ):
+        verdict = effects.NOT_SETTLED
     return Finding(claim.text, claim.published, claim.at_most, effect, verdict)
 
 

@@ -18,6 +18,8 @@ def _publish(
         "sweep", *words, experiment=f"{model}_trial", data=data, out=folder / place, **flags
     )
     tables = (folder / place / "results.md").read_text()
+    if place != f"{model}_trial":  # A page has one verdict, which is that of its main trial.
+        tables = tables.partition("\n\n")[2]
     runs.publish(place, tables, page=Path("docs", "models", f"{model}.md"))
 
 

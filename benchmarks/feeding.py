@@ -36,7 +36,7 @@ def training_log(model: str, data: PreparedData) -> str:
     """Trains briefly in a process of its own, and gives its log with JAX's compilations."""
     with tempfile.TemporaryDirectory() as workdir:
         flags = [
-            f"--config={model}",
+            f"--config={model}:adapted",
             f"--data={data.folder}",
             f"--workdir={workdir}",
             f"--config.train.steps={_STEPS}",

@@ -23,7 +23,7 @@ from trajax.models.registry import build_model
 from trajax.nets.layers.precision import product
 from trajax.training import step
 from trajax.training.devices import Devices
-from trajax.training.feed import layout
+from trajax.training.layout import layout
 from trajax.training.optimiser import learning_rate, make_optimiser
 from trajax.training.progress import Progress
 

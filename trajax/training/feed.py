@@ -20,13 +20,9 @@ from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import every_tick, ordered_scenes, sampled_scenes
 from trajax.scene.batch import Batch
 from trajax.training.devices import Devices
+from trajax.training.layout import layout
 
 _log = logging.getLogger(__name__)
-
-
-class Layout(NamedTuple):
-    packs: int
-    slots: int  # Of each pack.
 
 
 class TrainingStep(NamedTuple):
@@ -144,15 +140,3 @@ class Feed:
 
     def _sharded(self, batches: list[Batch]) -> Batch:
         return self.devices.shard(batches, shared_lanes=self.data.map_cache.is_shared)
-
-
-def layout(batch_size: int, packs: int, devices: int, largest_scene: int) -> Layout:
-    """Divides a step among the devices. Scenes are never cut, so large ones need larger packs."""
-    while packs % 4 == 0 and batch_size / packs < largest_scene:
-        packs //= 2
-    packs = _rounded_up(packs, devices)
-    return Layout(packs, slots=max(-(-batch_size // packs), _rounded_up(largest_scene, 8)))
-
-
-def _rounded_up(number: int, multiple: int) -> int:
-    return -(-number // multiple) * multiple

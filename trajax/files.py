@@ -93,6 +93,13 @@ def exclusive(folder: PathLike) -> Iterator[None]:
         lock.release()
 
 
+def read_range(path: PathLike, start: int, end: int) -> bytes:
+    """Reads the bytes from `start` up to `end`, or fewer if the file ends before."""
+    with epath.Path(path).open("rb") as file:
+        file.seek(start)
+        return file.read(end - start)
+
+
 def write_text(path: PathLike, text: str) -> None:
     """Writes a UTF-8 file, locally or to a bucket, whole or not at all."""
     if is_remote(path):  # An object appears in its bucket whole or not at all.

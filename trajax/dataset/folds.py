@@ -17,6 +17,7 @@ from trajax import files
 from trajax.data.clips import Clip
 from trajax.data.rows import MAX_GAP_S, Rows
 from trajax.dataset import records
+from trajax.dataset.clip_index import ClipIndex
 from trajax.dataset.fold_splits import Block, fold_blocks, fold_splits
 from trajax.dataset.manifest import MANIFEST, RecordingInfo, ShardInfo
 from trajax.dataset.prepared import PreparedData
@@ -76,7 +77,7 @@ def _write_folds(data: PreparedData, folders: Sequence[Path]) -> None:
             for writer, split in zip(writers, splits[recording["name"]], strict=True):
                 writer.add_whole(recording, split)
         else:
-            shards = [_LoadedShard(data.folder / shard["file"]) for shard in recording["shards"]]
+            shards = [_LoadedShard(data.folder, shard) for shard in recording["shards"]]
             time_s = np.concatenate([shard.rows.time_s for shard in shards])
             for fold, writer in enumerate(writers):
                 writer.add_blocks(recording, shards, fold_blocks(time_s, fold, count, settings))
@@ -93,8 +94,8 @@ def _write_folds(data: PreparedData, folders: Sequence[Path]) -> None:
 class _LoadedShard:
     """The clips of one shard of the prepared data, in memory."""
 
-    def __init__(self, path: epath.Path) -> None:
-        self._clips = list(records.read_clips([path]))
+    def __init__(self, folder: epath.Path, shard: ShardInfo) -> None:
+        self._clips = list(ClipIndex(folder, [shard]).clips())
         self.rows = _distinct_rows([clip.rows for clip in self._clips])
 
     def clips_within(self, block: Block) -> Iterator[Clip]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from trajax.data.clips import Clip
-from trajax.dataset import records
+from trajax.dataset.clip_index import ClipIndex
 from trajax.dataset.manifest import MapInfo, RecordingInfo, shards_of
 from trajax.dataset.stored_maps import read_stored_map
 from trajax.errors import InputError
@@ -98,5 +98,4 @@ def _describe_map(
 
 
 def _training_clips(out: Path, recordings: list[RecordingInfo]) -> Iterator[Clip]:
-    paths = [out / shard["file"] for shard in shards_of(recordings, "train")]
-    return records.read_clips(paths, seed=0) if paths else iter(())
+    return ClipIndex(out, shards_of(recordings, "train")).clips(seed=0)

@@ -11,9 +11,8 @@ from etils import epath
 from trajax import files
 from trajax.data.clips import Clip
 from trajax.data.windows import Needs, WindowSpec
-from trajax.dataset import records
+from trajax.dataset.clip_index import ClipIndex, lost_file
 from trajax.dataset.manifest import (
-    PREPARE_AGAIN,
     MapInfo,
     RecordingInfo,
     ShardInfo,
@@ -39,6 +38,10 @@ class PreparedData:
     def __init__(self, folder: files.PathLike) -> None:
         self.folder = epath.Path(folder)
         self.manifest = read_manifest(folder)
+        self._shards = {split: shards_of(self.recordings, split) for split in (*SPLITS, "all")}
+        self._indices: dict[str, ClipIndex] = {}
+        self._totals: dict[tuple[str, str], float] = {}
+        self._maxima: dict[tuple[str, str], float] = {}
 
     def __repr__(self) -> str:
         tracks = ", ".join(f"{self.total(split, 'tracks'):,} {split}" for split in self.splits)
@@ -85,9 +88,13 @@ class PreparedData:
 
     def shards(self, split: str) -> list[ShardInfo]:
         """Lists what the manifest says of each shard of a split."""
-        if split not in (*SPLITS, "all"):
+        if split not in self._shards:
             raise InputError("--split", f"{split!r} is no split", "Use train, val, test or all")
-        return shards_of(self.recordings, split)
+        return self._shards[split]
+
+    def clip(self, split: str, number: int) -> Clip:
+        """Reads one clip of a split, by its place in `clips(split)`. Threads may do so at once."""
+        return self._index(split).clip(number)
 
     def clips(self, split: str, *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
         """Reads the clips of a split.
@@ -96,16 +103,20 @@ class PreparedData:
             seed: Shuffles them in a fixed way. Without it, they come in order.
             skip: How many of the first ones to leave out.
         """
-        paths = [self.folder / shard["file"] for shard in self.shards(split)]
-        return records.read_clips(paths, seed=seed, skip=skip)
+        return self._index(split).clips(seed=seed, skip=skip)
 
     def total(self, split: str, figure: str) -> float:
         """Adds up a figure of the split's shards, such as "windows" or "track_seconds"."""
-        return sum(shard[figure] for shard in self.shards(split))
+        if (split, figure) not in self._totals:
+            self._totals[split, figure] = sum(shard[figure] for shard in self.shards(split))
+        return self._totals[split, figure]
 
     def greatest(self, split: str, figure: str) -> float:
         """Gives the maximum of a figure of the split's shards, such as "longest_s"; 0 if none."""
-        return max((shard[figure] for shard in self.shards(split)), default=0)
+        if (split, figure) not in self._maxima:
+            values = (shard[figure] for shard in self.shards(split))
+            self._maxima[split, figure] = max(values, default=0)
+        return self._maxima[split, figure]
 
     @functools.cached_property
     def map_cache(self) -> MapCache:
@@ -156,7 +167,7 @@ class PreparedData:
         for shard in self.shards(split):
             path = self.folder / shard["file"]
             if not path.is_file() or path.stat().length != shard["bytes"]:
-                raise InputError(path, "this file of records is missing or damaged", PREPARE_AGAIN)
+                raise lost_file(path)
 
     def no_window(self, split: str, spec: WindowSpec) -> InputError:
         """Makes the error for a split in which no track can serve such a window."""
@@ -169,6 +180,11 @@ class PreparedData:
         )
         remedy = "Shorten history_s or horizon_s, widen targets, or bring longer tracks"
         return InputError(self.folder, cause, remedy)
+
+    def _index(self, split: str) -> ClipIndex:
+        if split not in self._indices:
+            self._indices[split] = ClipIndex(self.folder, self.shards(split))
+        return self._indices[split]
 
     def _of_own_maps(self, by_map: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in by_map.items() if key in self.maps}

@@ -1,6 +1,6 @@
 """Stores clips as TFRecords that TensorFlow Datasets opens.
 
-No other module of the data path loads TensorFlow.
+Only their description for that library loads TensorFlow. Writing and reading clips does not.
 """
 
 import functools
@@ -8,14 +8,15 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path, PurePath
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trajax.data.clips import Clip
 from trajax.data.rows import Rows
+from trajax.dataset import tfrecord
 from trajax.dataset.manifest import ShardInfo
 from trajax.errors import InputError
 from trajax.scene.signals import Signals
@@ -43,8 +44,6 @@ _TEXTS = ("recording", "about")
 _SIGNAL_FIELDS = ("time_s", "group", "state", "ends_s")
 _NAME_TEMPLATE = "{DATASET}-{SPLIT}.{FILEFORMAT}-{SHARD_INDEX}"
 _FEWEST_DIGITS = 5  # Of a shard's number.
-_INTERLEAVED_SHARDS = 8
-_SHUFFLED_CLIPS = 32
 _STDERR = 2  # Its file descriptor.
 
 
@@ -78,41 +77,24 @@ def shard_name(split: str, number: int, *, of: int) -> str:
 
 def write_clips(path: Path, clips: Iterable[Clip]) -> int:
     """Writes a shard, and returns its number of clips."""
-    tf = tensorflow()
     count = 0
     try:
-        with tf.io.TFRecordWriter(str(path)) as writer:
+        with path.open("wb") as file:
             for clip in clips:
-                example = tf.train.Example()
-                for name, value in _encode(clip).items():
-                    example.features.feature[name].bytes_list.value.append(value)
-                writer.write(example.SerializeToString(deterministic=True))
+                file.write(tfrecord.encode_record(_encode(clip)))
                 count += 1
-    except tf.errors.OpError as error:
-        cause = f"cannot write ({error.message})"
+    except OSError as error:
+        cause = f"cannot write ({error.strerror})"
         raise InputError(path, cause, "Check the free disk space") from error
     return count
 
 
-def read_clips(
-    paths: Sequence[PurePath], *, seed: int | None = None, skip: int = 0
-) -> Iterator[Clip]:
-    """Yields the clips of these shards.
-
-    Args:
-        seed: Shuffles them in a fixed way. Without it, they come in order.
-        skip: How many of the first ones to leave out.
-    """
-    # Looked up now, since the module may be gone when an unfinished reader is closed at exit.
-    read_error = tensorflow().errors.OpError
-    dataset = _parsed(_raw_records(paths, seed).skip(skip))
-    try:
-        for features in dataset.as_numpy_iterator():
-            yield _decode(features)
-    except read_error as error:
-        damaged = next((path for path in paths if not _is_readable(path)), paths[0].parent)
-        remedy = "Delete this file and run `trajax prepare` again, which redoes only its recording"
-        raise InputError(damaged, "a record is damaged", remedy) from error
+def decode_clip(record: bytes) -> Clip:
+    """Gives the clip in one whole record, or raises `tfrecord.DamagedRecordError`."""
+    features = tfrecord.decode_record(record)
+    if not features.keys() >= {*_COLUMNS, *_TEXTS}:
+        raise tfrecord.DamagedRecordError
+    return _decode(features)
 
 
 def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[ShardInfo]]) -> None:
@@ -144,43 +126,6 @@ def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[ShardInfo]]
         split_infos.append(splits.SplitInfo(split, clip_counts, size, names.replace(split=split)))
     info.set_splits(splits.SplitDict(split_infos))
     info.write_to_directory(folder)
-
-
-def _raw_records(paths: Sequence[PurePath], seed: int | None) -> Any:
-    """Makes a `tf.data.Dataset` of the shards' records, shuffled if there is a seed."""
-    tf = tensorflow()
-    names = [str(path) for path in paths]
-    if seed is None:
-        return tf.data.TFRecordDataset(names)
-    shuffled_names = np.random.default_rng(seed).permutation(names)
-    shards = tf.data.Dataset.from_tensor_slices(shuffled_names)
-    dataset = shards.interleave(tf.data.TFRecordDataset, cycle_length=_INTERLEAVED_SHARDS)
-    return dataset.shuffle(_SHUFFLED_CLIPS, seed=seed + 1, reshuffle_each_iteration=False)
-
-
-def _parsed(dataset: Any) -> Any:
-    """Turns each record of a `tf.data.Dataset` into the bytes of its features, by name."""
-    tf = tensorflow()
-    layout = {name: tf.io.FixedLenFeature((), tf.string) for name in (*_COLUMNS, *_TEXTS)}
-
-    @tf.autograph.experimental.do_not_convert
-    def parse(record: Any) -> Any:
-        return tf.io.parse_example(record, layout)
-
-    options = tf.data.Options()
-    # It would read ahead, and then complain that a pool of scenes takes its time.
-    options.autotune.enabled = False
-    return dataset.map(parse).with_options(options)
-
-
-def _is_readable(path: PurePath) -> bool:
-    tf = tensorflow()
-    try:
-        for _ in tf.data.TFRecordDataset(str(path)):
-            pass
-    except tf.errors.OpError:
-        return False
-    return True
 
 
 def _encode(clip: Clip) -> dict[str, bytes]:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trajax import files
-from trajax.dataset import records
 from trajax.dataset.manifest import RecordingInfo
 from trajax.dataset.shards import Settings, write_shards
 from trajax.dataset.splits import Placement, place
@@ -68,7 +67,6 @@ class _StagingFolder:
         self._large_lock = threading.Lock()
         self._maps_lock = threading.Lock()
         self._stored_maps: set[str] = set()
-        records.tensorflow()  # Loads it before the threads start, since that redirects stderr.
 
     def stage(self, entry: Entry, placement: Placement, finished: RecordingInfo | None) -> Staged:
         """Writes a recording, unless it is staged or finished under the same key, and intact."""
@@ -123,7 +121,7 @@ def _work_key(entry: Entry, placement: Placement, settings: Settings) -> str:
 def _in_parallel(work: Callable[[Entry], Staged], entries: Sequence[Entry]) -> Iterator[Staged]:
     """Maps `work` over the entries, in order.
 
-    Threads suffice: Polars, NumPy and TensorFlow do the work outside the interpreter's lock.
+    Threads suffice: Polars and NumPy do the work outside the interpreter's lock.
     """
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:

@@ -1,0 +1,75 @@
+"""Finds and reads single clips among the shards of prepared data."""
+
+import bisect
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from etils import epath
+
+from trajax import files
+from trajax.data.clips import Clip
+from trajax.dataset import records, tfrecord
+from trajax.dataset.manifest import PREPARE_AGAIN, ShardInfo
+from trajax.errors import InputError
+
+
+class ClipIndex:
+    """Numbers the clips of some shards from 0. Several threads may read at once."""
+
+    def __init__(self, folder: files.PathLike, shards: Sequence[ShardInfo]) -> None:
+        self._folder = epath.Path(folder)
+        self._shards = shards
+        self._first_clips = [0, *itertools.accumulate(shard["clips"] for shard in shards)]
+        # By a shard's place: where each of its records starts, and where the last one ends.
+        self._bounds: dict[int, list[int]] = {}
+
+    def __len__(self) -> int:
+        return self._first_clips[-1]
+
+    def clip(self, number: int) -> Clip:
+        """Reads and verifies one record, and no other."""
+        if not 0 <= number < len(self):
+            raise IndexError(f"there is no clip {number} among {len(self)}")
+        place = bisect.bisect_right(self._first_clips, number) - 1
+        within = number - self._first_clips[place]
+        path = self._folder / self._shards[place]["file"]
+        try:
+            if place not in self._bounds:
+                self._bounds[place] = _record_bounds(path, self._shards[place])
+            start, end = self._bounds[place][within : within + 2]
+            return records.decode_clip(files.read_range(path, start, end))
+        except FileNotFoundError:
+            raise lost_file(path) from None
+        except tfrecord.DamagedRecordError as error:
+            remedy = (
+                "Delete this file and run `trajax prepare` again, which redoes only its recordings"
+            )
+            raise InputError(path, "a record is damaged", remedy) from error
+
+    def clips(self, *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
+        """Yields the clips.
+
+        Args:
+            seed: Shuffles them in a fixed way. Without it, they come in order.
+            skip: How many of the first ones to leave out.
+        """
+        order = np.arange(len(self))
+        if seed is not None:
+            order = np.random.default_rng(seed).permutation(order)
+        for number in order[skip:]:
+            yield self.clip(int(number))
+
+
+def lost_file(path: files.PathLike) -> InputError:
+    """Makes the error for a file of records that is gone, or has another size than it had."""
+    return InputError(path, "this file of records is missing or damaged", PREPARE_AGAIN)
+
+
+def _record_bounds(path: epath.Path, shard: ShardInfo) -> list[int]:
+    """Walks from header to header of a shard. Its size says where the last record ends."""
+    bounds = [0]
+    for _ in range(shard["clips"] - 1):
+        header = files.read_range(path, bounds[-1], bounds[-1] + tfrecord.HEADER_BYTES)
+        bounds.append(bounds[-1] + tfrecord.record_size(header))
+    return [*bounds, shard["bytes"]]

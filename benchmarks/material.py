@@ -1,6 +1,5 @@
 """Simulated data and training steps for the benchmarks."""
 
-import functools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,10 +11,10 @@ from trajax.dataset.preparing import prepare
 from trajax.formats.sources import find
 from trajax.formats.sumo.record import record
 from trajax.models.registry import build_model
-from trajax.training import step
-from trajax.training.devices import Devices
+from trajax.training import compiling
+from trajax.training.cores import training_devices
 from trajax.training.feed import Feed
-from trajax.training.optimiser import make_optimiser
+from trajax.training.trainer import Trainer
 
 FOLDER = Path("runs", "benchmarks")  # Kept between runs.
 
@@ -33,19 +32,12 @@ def prepared(scenario: str, duration_s: int) -> PreparedData:
     return prepare(find(recorded(scenario, duration_s)), FOLDER / f"{scenario}-{duration_s}-data")
 
 
-def training_step(config: ConfigDict, data: PreparedData) -> Callable[[], None]:
+def training_step(config: ConfigDict, data: PreparedData) -> Callable[[], object]:
     """Makes a function that takes the step of `trajax train`, always on the same batch."""
-    feed = Feed(config, data, Devices())
+    feed = Feed(config, data, training_devices(config.train.packs))
     model = build_model(config)
-    optimiser = make_optimiser(config.train, 1000)
-    params = jax.jit(model.init)(jax.random.key(0), feed.example())
-    state = feed.devices.replicate(step.first_state(params, optimiser))
-    train_step = functools.partial(step.train_step, model, optimiser, config)
-    on_devices = feed.devices.pmap(train_step, donate_first=True)
+    params = compiling.jit(model.init, few_calls=True)(jax.random.key(0), feed.example())
+    trainer = Trainer(model, config, feed.devices, params, steps=1000)
+    trainer.begin(params)
     packs = next(feed.training()).packs
-
-    def take_step() -> None:
-        nonlocal state
-        state, *_ = jax.block_until_ready(on_devices(state, packs))
-
-    return take_step
+    return lambda: jax.block_until_ready(trainer.take_step(packs))

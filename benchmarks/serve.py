@@ -30,7 +30,7 @@ from trajax.formats.maps.any_map import read_map
 from trajax.formats.sumo.scenario import load_scenario
 from trajax.inference.exporting import example_batch, export
 from trajax.inference.predictor import Predictor
-from trajax.lanes.graph import points_along, reach
+from trajax.lanes.polylines import points_along, reach
 from trajax.models.registry import build_model
 from trajax.scene.road_map import RoadMap
 

@@ -1,19 +1,21 @@
 """Fills the parts of a Batch that come from the map and the signals."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
+from jaxtyping import Complex, Float, Int
 
+from trajax.data.leaders import find_leaders
 from trajax.data.windows import Scene, WindowSpec
 from trajax.lanes.graph import KIND_OF_TYPE, STOP_FACING_M, Pieces
 from trajax.lanes.map_cache import MapCache
+from trajax.lanes.polylines import as_complex, as_pairs
 from trajax.scene.context import (
     LEADERS,
-    ON_THE_PATH_M,
     PATH_POINTS,
     PATH_STEP_M,
     PIECE_POINTS,
@@ -21,7 +23,7 @@ from trajax.scene.context import (
     Paths,
     Road,
 )
-from trajax.scene.geometry import rotate, unit_vector
+from trajax.scene.geometry import unit_vector
 
 _ROAD_WITHIN_M = 80.0
 _LIGHTS_WITHIN_M = 80.0
@@ -38,34 +40,38 @@ class RoadUsers:
     heading: Float[np.ndarray, " agents"]  # NaN if unknown.
     travelled: Float[np.ndarray, "agents 2"]  # In the last second or so.
     agent_type: Int[np.ndarray, " agents"]
-    rotation: Float[np.ndarray, " agents"]
+    turn: Complex[np.ndarray, " agents"]  # The factor that rotates x + iy onto the batch's axes.
 
     def __len__(self) -> int:
         return len(self.scene)
 
-    @property
+    @functools.cached_property
     def facing(self) -> Float[np.ndarray, "agents 2"]:
         """The headings as unit vectors; zero if unknown."""
         return np.nan_to_num(unit_vector(self.heading))
 
+    @functools.cached_property
     def by_map(self) -> list[tuple[str, Int[np.ndarray, " some"]]]:
-        """Lists the key of each map, with the road users who are on it."""
-        keys = np.array([scene.clip.map_key for scene in self.scenes])[self.scene]
-        return [(key, np.flatnonzero(keys == key)) for key in np.unique(keys).tolist() if key]
+        """The key of each map, with the road users who are on it."""
+        keys, map_of_scene = np.unique(
+            [one.clip.map_key for one in self.scenes], return_inverse=True
+        )
+        on_map = map_of_scene[self.scene]
+        return [(key, np.flatnonzero(on_map == n)) for n, key in enumerate(keys.tolist()) if key]
 
     def to_offsets(
         self, points: Float[np.ndarray, "agents ... 2"], valid: np.ndarray
     ) -> np.ndarray:
         """Turns world points into offsets from the anchors, on the batch's axes."""
-        return self.to_batch_axes(points - self.position[_per_agent(points)], valid)
+        offsets = as_complex(points) - as_complex(self.position)[_per_agent(points)]
+        return self.to_batch_axes(as_pairs(offsets), valid)
 
     def to_batch_axes(
         self, vectors: Float[np.ndarray, "agents ... 2"], valid: np.ndarray
     ) -> np.ndarray:
         """Rotates world vectors onto the batch's axes, and zeroes those that are not valid."""
-        rotated = rotate(vectors, self.rotation[_per_agent(vectors)])
-        trailing_axes = [1] * (vectors.ndim - valid.ndim)
-        return rotated * valid.reshape(*valid.shape, *trailing_axes)
+        valid = valid.reshape(*valid.shape, *[1] * (vectors.ndim - 1 - valid.ndim))
+        return as_pairs(as_complex(vectors) * (self.turn[_per_agent(vectors)] * valid))
 
 
 class _SignalReadings(NamedTuple):
@@ -76,9 +82,12 @@ class _SignalReadings(NamedTuple):
     remaining_s: Float[np.ndarray, "agents n"]  # NaN if unknown.
 
 
-class _Leaders(NamedTuple):
-    agent: Int[np.ndarray, "agents paths leaders"]  # The road user itself where there is none.
-    valid: Bool[np.ndarray, "agents paths leaders"]
+class _SearchedPaths(NamedTuple):
+    """Paths on which to look for leaders."""
+
+    owner: Int[np.ndarray, " paths"]
+    rank: Int[np.ndarray, " paths"]  # Among the owner's paths.
+    points: Complex[np.ndarray, "paths points"]  # In the world, from one step ahead on.
 
 
 def map_features(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> dict[str, Any]:
@@ -112,12 +121,12 @@ def _road(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Road:
         has_on_left=np.zeros((*shape, spec.road_pieces), bool),
         junction_m=np.zeros(len(users)),
     )
-    for key, agents in users.by_map():
+    for key, agents in users.by_map:
         pieces = map_cache.graph(key).pieces
         found = _nearest_pieces(users, agents, pieces, spec.road_pieces)
         valid = found >= 0
         road.valid[agents] = valid
-        road.points[agents] = pieces.points[found]
+        road.points[agents] = pieces.points.take(found, axis=0)
         road.junction_m[agents] = map_cache.junctions(key).diameter_near(users.position[agents])
         for name, values in pieces.features.items():
             getattr(road, name)[agents] = values[found] * valid
@@ -139,14 +148,14 @@ def _nearest_pieces(
     found = np.zeros((len(agents), count), int)
     for kind in np.unique(kinds):
         is_kind = kinds == kind
-        found[is_kind] = pieces.finders[kind].nearest(ahead[is_kind], count, _ROAD_WITHIN_M)
+        found[is_kind] = pieces.finder(kind).nearest(ahead[is_kind], count, _ROAD_WITHIN_M)
     return found
 
 
 def _nearest_lights(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Lights:
     stop = np.full((len(users), spec.lights), -1)
     queries = np.column_stack([users.position + users.travelled, STOP_FACING_M * users.facing])
-    for key, agents in users.by_map():
+    for key, agents in users.by_map:
         finder = map_cache.graph(key).stops.finder
         stop[agents] = finder.nearest(queries[agents], spec.lights, _LIGHTS_WITHIN_M)
     steps_ahead = spec.horizon_steps if spec.future_signals else 0
@@ -163,25 +172,29 @@ def _read_signals(
     steps_ahead: int,
 ) -> _SignalReadings:
     """Looks up the signals of these stop lines, now and at each of the next `steps_ahead`."""
-    ahead_s = np.arange(1, steps_ahead + 1) * spec.step_s
-    state = np.zeros((*stop.shape, 1 + steps_ahead), int)
+    ahead_s = np.arange(steps_ahead + 1) * spec.step_s
+    state = np.zeros((*stop.shape, len(ahead_s)), np.uint8)
     elapsed_s = np.full(stop.shape, np.nan)
     remaining_s = np.full(stop.shape, np.nan)
     end = 0
-    for scene in users.scenes:
-        agents = slice(end, end + len(scene))
-        end += len(scene)
-        signals = scene.clip.signals
-        if signals is None or not scene.clip.map_key:
+    for _, of_clip in itertools.groupby(users.scenes, key=lambda scene: id(scene.clip)):
+        scenes = list(of_clip)
+        agents = slice(end, end + sum(map(len, scenes)))
+        end = agents.stop
+        clip = scenes[0].clip
+        if clip.signals is None or not clip.map_key:
             continue
-        stops = map_cache.graph(scene.clip.map_key).stops
-        column = stops.columns(signals.groups)[stop[agents]]
+        column = map_cache.graph(clip.map_key).stops.columns(clip.signals.groups)[stop[agents]]
         known = column >= 0
-        now = np.array([scene.time_s])
-        states_by_group = signals.state_at(np.append(now, now + ahead_s)).T
-        state[agents] = states_by_group[column] * known[..., None]
-        elapsed_s[agents] = np.where(known, signals.elapsed_at(now)[0, column], np.nan)
-        remaining_s[agents] = np.where(known, signals.remaining_at(now)[0, column], np.nan)
+        moment = (users.scene[agents] - users.scene[agents.start])[:, None]
+        now_s = np.array([scene.time_s for scene in scenes])
+        states = clip.signals.state_at((now_s[:, None] + ahead_s).ravel()).astype(np.uint8)
+        states = states.reshape(len(scenes), len(ahead_s), -1)
+        state[agents] = states.swapaxes(1, 2)[moment, column] * known[..., None]
+        elapsed_s[agents] = np.where(known, clip.signals.elapsed_at(now_s)[moment, column], np.nan)
+        remaining_s[agents] = np.where(
+            known, clip.signals.remaining_at(now_s)[moment, column], np.nan
+        )
 
     if spec.future_signals:
         changed = state != state[..., :1]
@@ -200,10 +213,10 @@ def _lights(
     points = np.zeros((*stop.shape, 2, 2))
     direction = np.zeros((*stop.shape, 2))
     turn = np.zeros(stop.shape)
-    for key, agents in users.by_map():
+    for key, agents in users.by_map:
         stops = map_cache.graph(key).stops
-        points[agents] = stops.points[stop[agents]]
-        direction[agents] = stops.direction[stop[agents]]
+        points[agents] = stops.points.take(stop[agents], axis=0)
+        direction[agents] = stops.direction.take(stop[agents], axis=0)
         turn[agents] = stops.turn[stop[agents]]
     valid = stop >= 0
     return Lights(
@@ -219,79 +232,70 @@ def _lights(
 
 def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
     shape = (len(users), spec.paths)
-    points = np.zeros((*shape, PATH_POINTS, 2))
-    speed_limit = np.zeros((*shape, PATH_POINTS))
+    offsets = np.zeros((*shape, PATH_POINTS), np.complex64)
+    speed_limit = np.zeros((*shape, PATH_POINTS), np.float32)
     valid = np.zeros(shape, bool)
     stop = np.full(shape, -1)
     stop_m = np.zeros(shape)
+    searched: list[_SearchedPaths] = []
 
+    anchors = as_complex(users.position)
     poses = np.column_stack([users.position, users.facing])
     routes = _routes(users, spec)
-    for key, agents in users.by_map():
+    for key, agents in users.by_map:
         finder = map_cache.path_finder(key)
         kinds = KIND_OF_TYPE[users.agent_type[agents]]
-        match = finder.match(poses[agents], kinds, [routes[agent] for agent in agents], spec.paths)
+        match = finder.match(
+            poses[agents], kinds, routes and [routes[one] for one in agents], spec.paths
+        )
         row, rank = np.nonzero(match.path >= 0)
         ahead = finder.read(match.path[row, rank], match.along[row, rank])
-        matched = (agents[row], rank)
-        valid[matched] = True
-        points[matched] = ahead.points
-        speed_limit[matched] = ahead.speed_limit
-        stop[matched] = ahead.stop
-        stop_m[matched] = ahead.stop_m
+        owner = agents[row]
+        valid[owner, rank] = True
+        from_anchor = ahead.points - anchors[owner, None]
+        if (users.turn != 1).any():
+            from_anchor *= users.turn[owner, None]
+        offsets[owner, rank] = from_anchor.astype(np.complex64)
+        speed_limit[owner, rank] = ahead.speed_limit
+        stop[owner, rank] = ahead.stop
+        stop_m[owner, rank] = ahead.stop_m
+        searched.append(_SearchedPaths(owner, rank, ahead.points[:, _FIRST_POINT_AHEAD:]))
 
     # Off the lanes, leaders are those who stand straight ahead.
-    off_lanes = ~valid[:, 0] & ~np.isnan(users.heading)
-    distances = (np.arange(PATH_POINTS)[:, None] - 1) * PATH_STEP_M
-    straight_ahead = distances * users.facing[off_lanes, None]
-    points[off_lanes, 0] = users.position[off_lanes, None] + straight_ahead
-    searched = valid.copy()
-    searched[off_lanes, 0] = True
-    leaders = _leaders(users, points, searched)
+    off_lanes = np.flatnonzero(~valid[:, 0] & ~np.isnan(users.heading))
+    distances = (np.arange(_FIRST_POINT_AHEAD, PATH_POINTS) - 1) * PATH_STEP_M
+    straight = anchors[off_lanes, None] + distances * as_complex(users.facing)[off_lanes, None]
+    searched.append(_SearchedPaths(off_lanes, np.zeros_like(off_lanes), straight))
+    leaders, leader_valid = _leaders(users, searched, shape)
 
     readings = _read_signals(users, stop, spec, map_cache, steps_ahead=spec.horizon_steps)
     return Paths(
-        points=users.to_offsets(points, valid),
+        points=as_pairs(offsets),
         valid=valid,
         speed_limit=speed_limit,
         stop_m=stop_m,
         stop=_lights(users, stop, readings, map_cache),
-        leaders=leaders.agent,
-        leader_valid=leaders.valid,
-        leader_offset=users.to_offsets(users.position[leaders.agent], leaders.valid),
+        leaders=leaders,
+        leader_valid=leader_valid,
+        leader_offset=users.to_offsets(users.position.take(leaders, axis=0), leader_valid),
         future_state=readings.state[..., 1:],
     )
 
 
+def _leaders(
+    users: RoadUsers, searched: list[_SearchedPaths], shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the fields `leaders` and `leader_valid`."""
+    owner, rank, points = map(np.concatenate, zip(*searched, strict=True))
+    leaders = np.tile(np.arange(len(users))[:, None, None], (1, shape[1], LEADERS))
+    valid = np.zeros(leaders.shape, bool)
+    leaders[owner, rank], valid[owner, rank] = find_leaders(
+        users.position, users.scene, owner, points
+    )
+    return leaders, valid
+
+
 def _routes(users: RoadUsers, spec: WindowSpec) -> list[tuple[str, ...]]:
     if not spec.route:
-        return [()] * len(users)
+        return []
     return [scene.clip.routes.get(track, ()) for scene in users.scenes for track in scene.track_ids]
-
-
-def _leaders(
-    users: RoadUsers,
-    points: Float[np.ndarray, "agents paths points 2"],
-    searched: Bool[np.ndarray, "agents paths"],
-) -> _Leaders:
-    """Finds the first others of the same scene whom each path meets, from one step ahead on."""
-    owners = np.broadcast_to(np.arange(len(users))[:, None], searched.shape)
-    owner = owners[searched]
-    # One tree serves all scenes, which lie further apart on a third axis than the search reaches.
-    level = 4 * ON_THE_PATH_M * users.scene
-    tree = KDTree(np.column_stack([users.position, level]))
-    ahead = points[searched][:, _FIRST_POINT_AHEAD:]
-    owner_level = np.broadcast_to(level[owner, None, None], (*ahead.shape[:2], 1))
-    queries = np.concatenate([ahead, owner_level], axis=-1)
-    _, met = tree.query(queries, distance_upper_bound=ON_THE_PATH_M)
-
-    leaders = np.repeat(owners[..., None], LEADERS, axis=-1)
-    valid = np.zeros(leaders.shape, bool)
-    is_candidate = (met < len(users)) & (met != owner[:, None])
-    for rank in range(LEADERS):
-        first = met[np.arange(len(met)), is_candidate.argmax(axis=1)]
-        has_leader = is_candidate.any(axis=1)
-        valid[searched, rank] = has_leader
-        leaders[searched, rank] = np.where(has_leader, first, owner)
-        is_candidate &= met != first[:, None]
-    return _Leaders(leaders, valid)

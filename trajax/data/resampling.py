@@ -53,8 +53,8 @@ def resample(rows: Rows, *, rate_hz: float, clock_s: float) -> Samples:
     sample = np.arange(len(row))
     tick = first_tick[row] + sample - np.repeat(np.cumsum(counts) - counts, counts)
     age = tick - at[row]
-    seen_xy = rows.xy[row]
-    true_xy = rows.xy[row]
+    seen_xy = rows.xy.take(row, axis=0)
+    true_xy = seen_xy.copy()
     wait = np.zeros(len(row), np.int32)
 
     between = np.flatnonzero(age > 0)  # The samples that do not fall on a row.
@@ -70,7 +70,7 @@ def resample(rows: Rows, *, rate_hz: float, clock_s: float) -> Samples:
     wait[between] = np.where(has_next[own], first_tick[after] - tick[between], NEVER)
 
     piece = np.cumsum(~rows.continues)[row]
-    piece_start = np.searchsorted(piece, piece)
+    piece_start = np.searchsorted(piece, np.arange(piece.max(initial=0) + 1))[piece]
     true_count = np.bincount(piece, weights=wait != NEVER).astype(int)[piece]
     return Samples(
         tick=tick,
@@ -83,7 +83,7 @@ def resample(rows: Rows, *, rate_hz: float, clock_s: float) -> Samples:
         wait=wait,
         heading=rows.heading[row],
         agent_type=rows.agent_type[row],
-        size=rows.size[row],
+        size=rows.size.take(row, axis=0),
     )
 
 

@@ -118,26 +118,41 @@ def scenes_on_clock(
         choose: Takes an array of ticks, and says for each whether it is wanted.
         clock_s: The time of tick 0, in place of the clip's own.
     """
-    clock_s = clip.clock_s if clock_s is None else clock_s
-    samples = resample(clip.rows, rate_hz=spec.rate_hz, clock_s=clock_s)
-    time_s = clock_s + samples.tick / spec.rate_hz + TOLERANCE_S
-    is_served = (time_s >= clip.start_s) & (time_s < clip.end_s)
-    rows = np.flatnonzero(samples.present & is_served)
-    rows = rows[choose(samples.tick[rows])]
-    rows = rows[np.argsort(samples.tick[rows], kind="stable")]
+    return Moments(clip, spec, needs, clock_s=clock_s).scenes(choose)
 
-    target = type_mask(spec.targets)[samples.agent_type[rows]]
-    target &= samples.earlier[rows] >= needs.history - 1
-    target &= samples.later[rows] >= needs.future
 
-    scenes = []
-    ticks, starts, counts = np.unique(samples.tick[rows], return_index=True, return_counts=True)
-    for tick, start, count in zip(ticks.tolist(), starts, counts, strict=True):
-        part = slice(start, start + count)
-        if target[part].any():
-            moment_s = clock_s + tick / spec.rate_hz
-            scenes.append(Scene(clip, samples, moment_s, rows[part], target[part]))
-    return scenes
+class Moments:
+    """A clip on a clock, from which scenes can be cut again and again. See `scenes_on_clock`."""
+
+    def __init__(
+        self, clip: Clip, spec: WindowSpec, needs: Needs, *, clock_s: float | None = None
+    ) -> None:
+        self.clip = clip
+        self._spec = spec
+        self._needs = needs
+        self._clock_s = clock_s = clip.clock_s if clock_s is None else clock_s
+        self._samples = samples = resample(clip.rows, rate_hz=spec.rate_hz, clock_s=clock_s)
+        time_s = clock_s + samples.tick / spec.rate_hz + TOLERANCE_S
+        is_served = (time_s >= clip.start_s) & (time_s < clip.end_s)
+        self._rows = np.flatnonzero(samples.present & is_served)
+
+    def scenes(self, choose: Callable[[np.ndarray], np.ndarray]) -> list[Scene]:
+        samples = self._samples
+        rows = self._rows[choose(samples.tick[self._rows])]
+        rows = rows[np.argsort(samples.tick[rows], kind="stable")]
+
+        target = type_mask(self._spec.targets)[samples.agent_type[rows]]
+        target &= samples.earlier[rows] >= self._needs.history - 1
+        target &= samples.later[rows] >= self._needs.future
+
+        scenes = []
+        ticks, starts, counts = np.unique(samples.tick[rows], return_index=True, return_counts=True)
+        for tick, start, count in zip(ticks.tolist(), starts, counts, strict=True):
+            part = slice(start, start + count)
+            if target[part].any():
+                moment_s = self._clock_s + tick / self._spec.rate_hz
+                scenes.append(Scene(self.clip, samples, moment_s, rows[part], target[part]))
+        return scenes
 
 
 def scenes_at(

@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
 
 Item = TypeVar("Item")
@@ -12,7 +12,7 @@ class _End(NamedTuple):
     error: Exception | None = None
 
 
-def prefetched(items: Iterator[Item], ahead: int = 4) -> Generator[Item]:
+def prefetched(items: Generator[Item], ahead: int = 4) -> Generator[Item]:
     """Yields the same items, made up to `ahead` in advance. An error surfaces in the consumer."""
     ready: queue.Queue[Any] = queue.Queue(ahead)
     closed = threading.Event()
@@ -26,6 +26,8 @@ def prefetched(items: Iterator[Item], ahead: int = 4) -> Generator[Item]:
             ready.put(_End())
         except Exception as error:
             ready.put(_End(error))
+        finally:
+            items.close()
 
     thread = threading.Thread(target=produce, daemon=True)
     thread.start()

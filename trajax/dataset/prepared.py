@@ -126,7 +126,8 @@ class PreparedData:
     def road_map(self, key: str) -> RoadMap:
         """Reads the map with this fingerprint, and applies its offset and signal links."""
         info = self.maps[key]
-        shifted = read_stored_map(self.folder, key).shifted(info["offset"])
+        stored = read_stored_map(self.folder, key)
+        shifted = stored.shifted(info["offset"]) if any(info["offset"]) else stored
         return shifted.linked(info.get("signal_links", {}))
 
     def calibrated(self, run: Mapping[str, Any]) -> "PreparedData":

@@ -1,23 +1,17 @@
 """A map as arrays: its lanes by number, their stop lines and pieces, and trees that find them."""
 
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
+from trajax.lanes.polylines import Polylines, numbered
 from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES
 from trajax.scene.context import PIECE_M, PIECE_POINTS
-from trajax.scene.geometry import (
-    offset_from_segment,
-    safe_angle,
-    safe_norm,
-    segments_of,
-    wrap_angle,
-)
-from trajax.scene.road_map import LANE_TYPES, Lane, RoadMap, StopLine
+from trajax.scene.geometry import safe_angle, wrap_angle
+from trajax.scene.road_map import LANE_TYPES, RoadMap
 
 # In a search among places that have a direction, its unit vector counts as this many metres. So
 # facing the opposite way counts as twice as many.
@@ -36,28 +30,8 @@ KIND_OF_TYPE = np.array(
     [USER_KINDS.index(_USABLE_LANE_TYPES.get(name, LANE_TYPES)) for name in AGENT_TYPES]
 )
 
-_HALF_CHORD_M = 0.25  # A line's direction is measured from this far behind to this far ahead.
 _MOST_LANES_PER_MOVEMENT = 4
 _NO_PIECE = -2  # Not -1, which a search gives where it finds none, so that the two never match.
-
-
-def reach(line: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, " points"]:
-    """Measures the arc length from the start of a line to each of its points."""
-    return np.append(0.0, np.cumsum(safe_norm(np.diff(line, axis=0))))
-
-
-def points_along(line: Float[np.ndarray, "points 2"], distance: np.ndarray) -> np.ndarray:
-    """Interpolates the points at these arc lengths. Beyond an end of the line, it gives the end."""
-    along = reach(line)
-    return np.stack([np.interp(distance, along, column) for column in line.T], axis=-1)
-
-
-def directions_along(line: Float[np.ndarray, "points 2"], distance: np.ndarray) -> np.ndarray:
-    """Returns the line's unit direction at these arc lengths."""
-    ahead = points_along(line, distance + _HALF_CHORD_M)
-    behind = points_along(line, distance - _HALF_CHORD_M)
-    chord = ahead - behind
-    return chord / np.maximum(safe_norm(chord), 1e-9)[..., None]
 
 
 class Finder:
@@ -89,6 +63,7 @@ class LaneGraph:
     Attributes:
         number: Each lane's number, by its id.
         successors: For each lane, the numbers of those that follow it.
+        centres: Their centre lines.
         length: Of each lane, in metres.
         lane_type: Into LANE_TYPES.
         turn: How far each lane turns to the left from its start to its end, in radians.
@@ -102,9 +77,12 @@ class LaneGraph:
             [self.number[name] for name in lane.successors if name in self.number]
             for lane in self.lanes
         ]
-        self.length = np.array([reach(lane.centre)[-1] for lane in self.lanes])
+        self.centres = Polylines([lane.centre for lane in self.lanes])
+        self.length = self.centres.length
         self.lane_type = np.array([LANE_TYPES.index(lane.type) for lane in self.lanes])
-        at_ends = np.array(list(map(_end_directions, self.lanes, self.length)))
+        at_ends = self.centres.directions(
+            np.arange(len(self.lanes))[:, None], self.length[:, None] * [0, 1]
+        )
         self.turn = wrap_angle(safe_angle(at_ends[:, 1]) - safe_angle(at_ends[:, 0]))
 
     def number_of(self, name: str | None) -> int:
@@ -113,13 +91,16 @@ class LaneGraph:
 
     def finders_by_kind(
         self, keys: Float[np.ndarray, "items d"], lanes: Int[np.ndarray, " items"]
-    ) -> list[Finder]:
-        """Makes a search for each of USER_KINDS, among the items on lanes that it may use."""
-        finders = []
-        for lane_types in USER_KINDS:
-            is_usable = np.isin(LANE_TYPES, lane_types)[self.lane_type[lanes]]
-            finders.append(Finder(keys, np.flatnonzero(is_usable)))
-        return finders
+    ) -> Callable[[int], Finder]:
+        """Makes a function that gives each of USER_KINDS a search among its usable items."""
+        lane_type = self.lane_type[lanes]
+
+        @functools.cache
+        def finder(kind: int) -> Finder:
+            is_usable = np.isin(LANE_TYPES, USER_KINDS[kind])[lane_type]
+            return Finder(keys, np.flatnonzero(is_usable))
+
+        return finder
 
     @functools.cached_property
     def stops(self) -> "Stops":
@@ -128,10 +109,6 @@ class LaneGraph:
     @functools.cached_property
     def pieces(self) -> "Pieces":
         return Pieces(self)
-
-
-def _end_directions(lane: Lane, length: float) -> Float[np.ndarray, "2 2"]:
-    return directions_along(lane.centre, np.array([0, length]))
 
 
 class Stops:
@@ -156,9 +133,10 @@ class Stops:
         self.lane = np.array([graph.number_of(line.lane) for line in lines] + [-1])
         self.to_lane = np.array([graph.number_of(line.to_lane) for line in lines] + [-1])
         self.points = np.array([line.points for line in lines] + [np.zeros((2, 2))])
-        places = [_place_on_lane(graph, line) for line in lines] + [_NOWHERE]
-        self.along = np.array([place.along for place in places])
-        self.direction = np.array([place.direction for place in places])
+        own_lane = np.where(self.lane >= 0, self.lane, self.to_lane)
+        is_placed = own_lane >= 0
+        self.along = graph.centres.nearest_along(own_lane, self.points.mean(axis=1)) * is_placed
+        self.direction = graph.centres.directions(own_lane, self.along) * is_placed[:, None]
         self.turn = np.array([_movement_turn(graph, lane) for lane in self.to_lane])
 
         signalled = np.flatnonzero([bool(names) for names in self.signals])
@@ -177,30 +155,6 @@ class Stops:
             logged = [column_of[name] for name in names if name in column_of]
             columns.append(logged[0] if logged else -1)
         return np.array([*columns, -1])
-
-
-class _PlaceOnLane(NamedTuple):
-    along: float
-    direction: Float[np.ndarray, "2"]
-
-
-_NOWHERE = _PlaceOnLane(0.0, np.zeros(2))
-
-
-def _place_on_lane(graph: LaneGraph, line: StopLine) -> _PlaceOnLane:
-    """Finds how far along its lane a stop line lies, and the lane's direction there."""
-    lane = graph.number_of(line.lane)
-    if lane < 0:
-        lane = graph.number_of(line.to_lane)
-    if lane < 0:
-        return _NOWHERE
-    centre = graph.lanes[lane].centre
-    middle = line.points.mean(axis=0)
-    offsets = offset_from_segment(middle, segments_of(centre))
-    nearest = safe_norm(offsets).argmin()
-    on_centre_line = middle - offsets[nearest]
-    along = reach(centre)[nearest] + safe_norm(on_centre_line - centre[nearest])
-    return _PlaceOnLane(float(along), directions_along(centre, np.array(along)))
 
 
 def _movement_turn(graph: LaneGraph, lane: int) -> float:
@@ -226,24 +180,25 @@ class Pieces:
         following: The pieces that follow each, padded with negative numbers.
         left: The piece on the left of each, or a negative number.
         features: Further fields of `Road`, by name.
-        finders: For each of USER_KINDS, a search among the middles of the pieces that it may use.
+        finder: Gives one of USER_KINDS a search among the middles of the pieces that it may use.
     """
 
     def __init__(self, graph: LaneGraph) -> None:
         counts = np.maximum(np.ceil(graph.length / PIECE_M - 1e-6), 1).astype(int)
         first = np.cumsum(counts) - counts
-        self.lane = np.repeat(np.arange(len(counts)), counts)
-        self.points = np.concatenate(list(map(_cut_lane, graph.lanes, counts, graph.length)))
+        self.lane, place = numbered(counts)
+        piece_m = (graph.length / counts)[self.lane, None]
+        along = (place[:, None] + np.linspace(0, 1, PIECE_POINTS)) * piece_m
+        self.points = graph.centres.points(self.lane[:, None], along)
 
         most_successors = max(*map(len, graph.successors), 1)
         self.following = np.full((len(self.lane), most_successors), _NO_PIECE)
         self.following[:, 0] = np.arange(1, len(self.lane) + 1)
-        for last, successors in zip(first + counts - 1, graph.successors, strict=True):
-            self.following[last] = _NO_PIECE
-            self.following[last, : len(successors)] = first[successors]
+        by_lane = [[*lanes, *[-1] * (most_successors - len(lanes))] for lanes in graph.successors]
+        self.following[first + counts - 1] = np.append(first, _NO_PIECE)[np.array(by_lane)]
 
         left_lane = np.array([graph.number_of(lane.left) for lane in graph.lanes])[self.lane]
-        progress = (np.arange(len(self.lane)) - first[self.lane] + 0.5) / counts[self.lane]
+        progress = (place + 0.5) / counts[self.lane]
         left_piece = first[left_lane] + (progress * counts[left_lane]).astype(int)
         self.left = np.where(left_lane >= 0, left_piece, _NO_PIECE)
 
@@ -255,9 +210,4 @@ class Pieces:
             "controlled": np.isin(self.lane, graph.stops.controlled_lanes),
         }
         middles = self.points[:, PIECE_POINTS // 2]
-        self.finders = graph.finders_by_kind(middles, self.lane)
-
-
-def _cut_lane(lane: Lane, count: int, length: float) -> Float[np.ndarray, "count points 2"]:
-    share = np.linspace(0, 1, PIECE_POINTS)
-    return points_along(lane.centre, (np.arange(count)[:, None] + share) * length / count)
+        self.finder = graph.finders_by_kind(middles, self.lane)

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from trajax.lanes.graph import points_along, reach
+from trajax.lanes.polylines import Polylines, numbered
 from trajax.scene.geometry import unit_vector
 from trajax.scene.road_map import RoadMap
 
@@ -22,8 +22,7 @@ class Junctions:
 
     def __init__(self, road_map: RoadMap) -> None:
         inside = [lane for lane in road_map.lanes if lane.in_junction and lane.type == "driving"]
-        points = np.concatenate([np.zeros((0, 2)), *(_sampled(lane.centre) for lane in inside)])
-        clusters = _clusters(points)
+        clusters = _clusters(_sampled([lane.centre for lane in inside])) if inside else []
         diameters = np.array([_diameter(cluster) for cluster in clusters])
         middles = np.array([cluster.mean(axis=0) for cluster in clusters]).reshape(-1, 2)
         is_large = diameters >= _SMALLEST_M
@@ -52,6 +51,8 @@ def _diameter(points: np.ndarray) -> float:
     return np.ptp(points @ _DIRECTIONS.T, axis=0).max()
 
 
-def _sampled(line: np.ndarray) -> np.ndarray:
-    length = reach(line)[-1]
-    return points_along(line, np.linspace(0, length, int(length / _SPACING_M) + 2))
+def _sampled(centres: list[np.ndarray]) -> np.ndarray:
+    lines = Polylines(centres)
+    counts = (lines.length / _SPACING_M).astype(int) + 2
+    line, place = numbered(counts)
+    return lines.points(line, place * (lines.length / (counts - 1))[line])

@@ -9,7 +9,7 @@ import numpy as np
 from trajax.lanes.graph import LaneGraph
 from trajax.lanes.junction_size import Junctions
 from trajax.lanes.reference_paths import PathFinder
-from trajax.scene.lane_index import LaneIndex, build_lane_index
+from trajax.scene.lane_index import LaneIndex, build_lane_index, joined_lane_indices
 from trajax.scene.road_map import RoadMap
 
 _INDEXED_MAPS = 64
@@ -39,12 +39,15 @@ class MapCache:
     """
 
     def __init__(self, segment_counts: Mapping[str, int], load: Callable[[str], RoadMap]) -> None:
-        self._segment_counts = dict(segment_counts)
+        self._segment_counts = segment_counts
+        self._load = load
+        self._capacity = max(segment_counts.values(), default=0)
         self.road_map = functools.lru_cache(2 * _INDEXED_MAPS)(load)
         self.origin = functools.lru_cache(2 * _INDEXED_MAPS)(self._origin)
         self.graph = functools.lru_cache(_INDEXED_MAPS)(self._graph)
         self.path_finder = functools.lru_cache(_INDEXED_MAPS)(self._path_finder)
         self.junctions = functools.lru_cache(_INDEXED_MAPS)(self._junctions)
+        self._padded_index = functools.lru_cache(2 * _INDEXED_MAPS)(self._own_index)
         self.is_shared = len(segment_counts) <= _INDEXED_MAPS
 
     @classmethod
@@ -58,6 +61,15 @@ class MapCache:
         """The most scenes that a batch may hold, or None if the maps set no limit."""
         return None if self.is_shared else _MAPS_PER_BATCH
 
+    @property
+    def maps_per_task(self) -> int | None:
+        """The most maps that the result of `for_one_task` keeps, or None if it keeps them all."""
+        return None if self.is_shared else _INDEXED_MAPS
+
+    def for_one_task(self) -> "MapCache":
+        """Gives a cache whose maps no other thread will push out."""
+        return self if self.is_shared else MapCache(self._segment_counts, self._load)
+
     def index(self, keys: Sequence[str]) -> IndexedMaps:
         """Returns a lane index that holds these maps. An empty key stands for no map."""
         if self.is_shared:
@@ -66,7 +78,7 @@ class MapCache:
         # Padding gives the index of every batch the same shapes.
         filler = keys[0] if keys else next(iter(self._segment_counts))
         padded = keys + [filler] * (_MAPS_PER_BATCH - len(keys))
-        lanes = self._build(padded, capacity=max(self._segment_counts.values()))
+        lanes = joined_lane_indices([self._padded_index(key) for key in padded])
         return IndexedMaps(lanes, {key: place for place, key in enumerate(keys)})
 
     @functools.cached_property
@@ -76,6 +88,9 @@ class MapCache:
             return IndexedMaps(build_lane_index(np.zeros((1, 2, 2)), capacity=1), {})
         lanes = self._build(keys, capacity=None)
         return IndexedMaps(lanes, {key: place for place, key in enumerate(keys)})
+
+    def _own_index(self, key: str) -> LaneIndex:
+        return self._build([key], capacity=self._capacity)
 
     def _build(self, keys: Sequence[str], *, capacity: int | None) -> LaneIndex:
         segments = [self.road_map(key).segments - self.origin(key) for key in keys]

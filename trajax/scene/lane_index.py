@@ -91,6 +91,14 @@ def build_lane_index(
     )
 
 
+def joined_lane_indices(indices: Sequence[LaneIndex]) -> LaneIndex:
+    """Joins indices that each hold one map without a tree, built with one `capacity`."""
+    by_map = ("origin", "side", "segments", "lane", "nodes")
+    fields = {name: np.concatenate([getattr(one, name) for one in indices]) for name in by_map}
+    roots = np.arange(len(indices), dtype=np.int32)
+    return LaneIndex(**fields, root=roots, candidates=indices[0].candidates)
+
+
 def _checked(segments: AnyArray) -> Float[np.ndarray, "segments 2 2"]:
     segments = np.asarray(segments, np.float64)
     if segments.shape[1:] != (2, 2) or not len(segments) or not np.isfinite(segments).all():

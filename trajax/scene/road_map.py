@@ -76,8 +76,11 @@ class RoadMap:
     @functools.cached_property
     def segments(self) -> Float[np.ndarray, "segments 2 2"]:
         """The segments of all centre lines."""
-        by_lane = [segments_of(lane.centre) for lane in self.lanes]
-        return np.concatenate(by_lane) if by_lane else np.zeros((0, 2, 2))
+        if not self.lanes:
+            return np.zeros((0, 2, 2))
+        # Each lane has one point more than it has segments.
+        starts = np.arange(len(self.segment_lanes)) + self.segment_lanes
+        return segments_of(np.concatenate([lane.centre for lane in self.lanes]))[starts]
 
     @functools.cached_property
     def segment_lanes(self) -> Int[np.ndarray, " segments"]:

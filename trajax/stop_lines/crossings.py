@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from trajax.lanes.graph import LaneGraph, points_along, reach
+from trajax.lanes.graph import LaneGraph
+from trajax.lanes.polylines import points_along, reach
 from trajax.scene.geometry import safe_angle, safe_norm, wrap_angle
 from trajax.stop_lines.vehicles import RATE_HZ, Vehicles
 

@@ -79,11 +79,10 @@ class Checkpoints:
     def params(self, step: int) -> Any:
         return self._tree(step, "params")
 
-    def training(self, step: int, like: Any) -> Any:
-        """Restores the state that resumes a run, as a tree with the structure of `like`."""
+    def training(self, step: int) -> list[Any]:
+        """Restores the leaves of the state that resumes a run."""
         numbered = self._tree(step, "training")
-        leaves = [numbered[str(number)] for number in range(len(numbered))]
-        return jax.tree.unflatten(jax.tree.structure(like), leaves)
+        return [numbered[str(number)] for number in range(len(numbered))]
 
     def _entries(self) -> list[epath.Path]:
         # Not `glob`, which would take brackets in the folder's own path for a pattern.

@@ -1,6 +1,7 @@
-"""The one module that knows about devices and hosts."""
+"""The devices and hosts of a job."""
 
 import contextlib
+import functools
 import json
 import os
 from collections.abc import Callable, Sequence
@@ -14,18 +15,12 @@ from jax.flatten_util import ravel_pytree
 from trajax.errors import InputError
 from trajax.scene.batch import Batch
 from trajax.scene.lane_index import LaneIndex
+from trajax.training.compiling import Program, compiler_options
+from trajax.training.process import core_count
 
-AXIS = "devices"
+_AXIS = "devices"
 _JOIN_WITHIN_S = 300
 _HEARTBEAT_S = 60
-_FLAGS_FOR_A_CORE_EACH = (
-    # When every core is a device, spreading one operation only moves its data between caches.
-    "--xla_cpu_multi_thread_eigen=false",
-    "--xla_disable_hlo_passes=cpu-parallel-task-assigner",
-    "--xla_cpu_prefer_vector_width=512",
-    # The matrix library is slow at sums over short axes, and keeps them from fusing.
-    "--xla_cpu_experimental_ynn_fusion_type=individual_dot",
-)
 
 
 class HostPlace(NamedTuple):
@@ -34,23 +29,32 @@ class HostPlace(NamedTuple):
 
 
 def use_cores_as_devices(packs: int) -> None:
-    """Makes a CPU device for each pack, unless the user has chosen or JAX has already started.
+    """Makes a CPU device of JAX for each pack, unless the user has chosen or JAX has started.
 
-    That is much faster than one device that spreads small matrices over the cores.
+    A host among several needs that. A lone one does better with `cores.Cores`.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = cores or 1
-    # A device holds one of XLA's threads while it waits for the others.
-    # With no spare threads, they can wait for ever.
-    os.environ.setdefault("PJRT_NPROC", str(2 * max(cores, 2)))
-    xla_flags = os.environ.get("XLA_FLAGS", "")
-    if "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in xla_flags:
+    cores = core_count()
+    spare_threads()
+    if has_chosen_devices():
         return
     count = max(number for number in range(1, cores + 1) if packs % number == 0)
     with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed.
         jax.config.update("jax_num_cpu_devices", count)
-        if count == cores:
-            os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS_FOR_A_CORE_EACH))
+
+
+def spare_threads() -> None:
+    """Gives JAX's CPU devices spare threads, if JAX has not started.
+
+    A device holds one of XLA's threads while it waits for the others.
+    With none to spare, they can wait for ever.
+    """
+    os.environ.setdefault("PJRT_NPROC", str(2 * max(core_count(), 2)))
+
+
+def has_chosen_devices() -> bool:
+    """Says whether the user has set the number of JAX's CPU devices."""
+    xla_flags = os.environ.get("XLA_FLAGS", "")
+    return "JAX_NUM_CPU_DEVICES" in os.environ or "host_platform_device_count" in xla_flags
 
 
 def join_hosts(coordinator: str, hosts: int | None, host: int | None) -> None:
@@ -116,10 +120,13 @@ def from_other_hosts(document: Any) -> list[Any]:
     return [json.loads(rows[host][: sizes[host]].tobytes()) for host in others]
 
 
-def sum_over_devices(tree: Any) -> Any:
-    """Sums a tree inside `pmap`, in one exchange. Two can starve each other of CPU threads."""
-    flat, restore = ravel_pytree(tree)
-    return restore(jax.lax.psum(flat, AXIS))
+def stacked(batches: Sequence[Batch], *, with_lanes: bool) -> Batch:
+    """Stacks packs on a leading axis. Without their lane index, that field is None."""
+    if not with_lanes:
+        batches = [batch._replace(lanes=None) for batch in batches]  # type: ignore[arg-type]
+    if len(batches) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], batches[0])
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *batches)
 
 
 class Devices:
@@ -144,11 +151,31 @@ class Devices:
         each = packs // self.count * len(self._local)
         return slice(jax.process_index() * each, (jax.process_index() + 1) * each)
 
-    def pmap(
-        self, function: Callable[..., Any], *, donate_first: bool = False
-    ) -> Callable[..., Any]:
-        donated = (0,) if donate_first else ()
-        return jax.pmap(function, AXIS, devices=self._chosen, donate_argnums=donated)
+    def summed(self, function: Callable[..., Any]) -> Program:
+        """Makes a program that sums a function over the devices of all hosts.
+
+        Args:
+            function: Takes what all devices share, one device's packs, and that device's number.
+
+        Returns:
+            A program that takes what `replicate` and `shard` give. Its result is replicated.
+        """
+
+        def on_device(shared: Any, packs: Batch) -> Any:
+            # One exchange serves the whole tree. Two can starve each other of CPU threads.
+            flat, restore = ravel_pytree(function(shared, packs, jax.lax.axis_index(_AXIS)))
+            return restore(jax.lax.psum(flat, _AXIS))
+
+        return self.replicated(on_device)
+
+    def replicated(self, function: Callable[..., Any]) -> Program:
+        """Makes a program that runs a function on each device's copy of its arguments."""
+        mapped: Any = jax.pmap(function, _AXIS, devices=self._chosen)
+
+        def build(*arguments: Any) -> Callable[[], Callable[..., Any]]:
+            return functools.partial(mapped.lower(*arguments).compile, compiler_options())
+
+        return Program(build, eager=mapped)
 
     def replicate(self, tree: Any) -> Any:
         """Puts a copy of a tree on each device."""
@@ -172,19 +199,21 @@ class Devices:
 
         A lane index that all packs share has only the axis of devices, and is sent only once.
         """
-
-        def stack(*leaves: np.ndarray) -> np.ndarray:
-            return np.stack(leaves).reshape(len(self._local), -1, *leaves[0].shape)
-
+        packs = stacked(batches, with_lanes=not shared_lanes)
+        local = len(self._local)
+        packs = self._put(
+            jax.tree.map(
+                lambda leaf: leaf.reshape(local, len(leaf) // local, *leaf.shape[1:]), packs
+            )
+        )
         if not shared_lanes:
-            return self._put(jax.tree.map(stack, *batches))
+            return packs
         if self._lanes is not batches[0].lanes:
             self._lanes = batches[0].lanes
             self._replicated_lanes = self.replicate(self._lanes)
-        without_lanes = [batch._replace(lanes=None) for batch in batches]  # type: ignore[arg-type]
-        return self._put(jax.tree.map(stack, *without_lanes))._replace(lanes=self._replicated_lanes)
+        return packs._replace(lanes=self._replicated_lanes)
 
     def _put(self, tree: Any) -> Any:
-        mesh = jax.sharding.Mesh(np.array(self._local), (AXIS,))
-        sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(AXIS))
+        mesh = jax.sharding.Mesh(np.array(self._local), (_AXIS,))
+        sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(_AXIS))
         return jax.device_put(tree, sharding)

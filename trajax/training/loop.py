@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import logging
 import math
 import threading
@@ -12,7 +11,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import optax
 from etils import epath
 from ml_collections import ConfigDict
 
@@ -22,16 +20,18 @@ from trajax.dataset.prefetching import prefetched
 from trajax.dataset.prepared import PreparedData
 from trajax.errors import InputError
 from trajax.metrics.regions import LEVELS, fitted_radii
+from trajax.models.contract import Params
 from trajax.models.registry import build_model
-from trajax.training import devices, process
+from trajax.training import compiling, devices, process
 from trajax.training.checkpoints import Checkpoints
+from trajax.training.cores import training_devices
 from trajax.training.feed import Feed
 from trajax.training.initial_weights import initial_params
 from trajax.training.monitor import Monitor
-from trajax.training.optimiser import learning_rate, make_optimiser
+from trajax.training.optimiser import learning_rate
 from trajax.training.progress import Progress
-from trajax.training.step import TrainState, first_state, train_step, validation_step
 from trajax.training.strength import for_data
+from trajax.training.trainer import Trainer
 from trajax.training.workdir import claim, read_run
 
 _log = logging.getLogger(__name__)
@@ -61,8 +61,7 @@ def train(
     source = epath.Path(init_from).resolve() if init_from else None
     process.keep_freed_memory()
     process.cache_compilations()
-    devices.use_cores_as_devices(config.train.packs)
-    feed = Feed(config, data, devices.Devices())
+    feed = Feed(config, data, training_devices(config.train.packs))
 
     with contextlib.ExitStack() as stack:
         if devices.is_writer():
@@ -75,9 +74,7 @@ def train(
             return run.progress
 
         stop = stack.enter_context(process.noting_sigterm())
-        run.start(source)
-        if traced is not None:
-            run.share_steps(traced)
+        run.start(source, traced)
         monitor = Monitor(folder, run.progress.step, writes=devices.is_writer(), profile=profile)
         stack.callback(monitor.close)
         run.finish(monitor, stop)
@@ -99,22 +96,34 @@ class _Run:
             self.progress = Progress.from_json(self.checkpoints.progress(saved[-1]))
             self._saved_average = self.checkpoints.params(saved[-1])
 
-    def start(self, init_from: epath.Path | None) -> None:
+    def start(self, init_from: epath.Path | None, traced: dict[Any, Any] | None) -> None:
+        """Brings the first state onto the devices, while the steps compile in the background."""
         train = self.config.train
         self.validate_every = self.feed.steps_per_epoch() if train.epochs else train.validate_every
         self.steps = train.epochs * self.validate_every if train.epochs else train.steps
-        optimiser = make_optimiser(train, self.steps)
-        state = self._first_state(optimiser, init_from)
-        self.state = self.devices.replicate(state)
-        self.seed = self.devices.replicate(np.int32(self.config.seed))
+        example = self.feed.example()
+        key = jax.random.key(self.config.seed)
+        init = compiling.jit(self.model.init, few_calls=True)
+        like = self._saved_average if self.progress.step else init.eval_shape(key, example)
+        taken_over = (
+            initial_params(init_from, like) if init_from and not self.progress.step else None
+        )
+        self._announce(like)
 
-        in_turn = self.devices.is_cpu or train.accumulate
-        step = functools.partial(train_step, self.model, optimiser, self.config, in_turn=in_turn)
-        self.train_step = self.devices.pmap(step, donate_first=True)
-        validate = functools.partial(validation_step, self.model, self.config)
-        self.validation_step = self.devices.pmap(validate)
+        self.trainer = Trainer(
+            self.model, self.config, self.devices, like, steps=self.steps, programs=traced
+        )
+        self.trainer.compile_step(self.feed.repeated(example))
+        if self.feed.validation:
+            self.trainer.compile_validation(self.feed.validation[0])
+        if self.progress.step:
+            _log.info("resuming from step %d", self.progress.step)
+            self.trainer.resume(self._saved_average, self.checkpoints.training(self.progress.step))
+        else:
+            self.trainer.begin(init(key, example) if taken_over is None else taken_over)
 
-        size = sum(leaf.size for leaf in jax.tree.leaves(state.params))
+    def _announce(self, params: Params) -> None:
+        size = sum(leaf.size for leaf in jax.tree.leaves(params))
         layout = [self.feed.packs, self.feed.slots]
         message = "training %s parameters for up to %d steps of %d packs of %d road users, on %s"
         _log.info(message, f"{size:,}", self.steps, *layout, self.devices)
@@ -124,12 +133,6 @@ class _Run:
                 "so the run will not equal one that was never stopped"
             )
         self.progress.layout = layout
-
-    def share_steps(self, traced: dict[Any, Any]) -> None:
-        """Takes the steps that an earlier run has traced, or leaves its own for a later one."""
-        self.train_step = traced.setdefault(("train", self.steps), self.train_step)
-        validation_key = ("validation", self.config.seed)
-        self.validation_step = traced.setdefault(validation_key, self.validation_step)
 
     def finish(self, monitor: Monitor, stop: threading.Event) -> None:
         progress = self.progress
@@ -154,22 +157,6 @@ class _Run:
             _log.info("stopped early: %d validations brought no gain", progress.stale)
         _log.info("%s", monitor.throughput())
 
-    def _first_state(
-        self, optimiser: optax.GradientTransformation, init_from: epath.Path | None
-    ) -> TrainState:
-        """Restores the last checkpoint, or begins from another run's weights or from new ones."""
-        key = jax.random.key(self.config.seed)
-        example = self.feed.example()
-        begin = jax.jit(functools.partial(first_state, optimiser=optimiser))
-        if self.progress.step:
-            _log.info("resuming from step %d", self.progress.step)
-            like = jax.eval_shape(begin, self._saved_average)._replace(averaged=None)
-            state = self.checkpoints.training(self.progress.step, like)
-            return state._replace(averaged=self._saved_average)
-        if init_from:
-            return begin(initial_params(init_from, jax.eval_shape(self.model.init, key, example)))
-        return begin(jax.jit(self.model.init)(key, example))
-
     def _stretches(self, monitor: Monitor, stop: threading.Event) -> Iterator[list[Logged]]:
         """Takes steps, and yields their values at each point at which hosts confer.
 
@@ -178,15 +165,15 @@ class _Run:
         progress = self.progress
         is_alone = devices.host_place().hosts == 1
         unread: list[Logged] = []
-        stream = prefetched(self.feed.training(progress.positions, progress.step))
+        stream = prefetched(self.feed.training(dataclasses.replace(progress)))
         with contextlib.closing(stream):
             while True:
                 with monitor.step(progress.step, busy=unread[-1:]) as note_batch:
                     step = next(stream)
-                    note_batch(step.agents, step.packs.scene.size)
-                    self.state, logged = self.train_step(self.state, step.packs, self.seed)
+                    note_batch(step.agents, self.feed.own_slots)
+                    logged = self.trainer.take_step(step.packs)
                 unread.append(logged)
-                progress.positions = step.positions
+                self._positions = step.positions
                 progress.step += 1
                 progress.finished = progress.step >= self.steps
 
@@ -213,7 +200,7 @@ class _Run:
         if not self.feed.validation:
             return
         progress = self.progress
-        sums = self._validation_sums()
+        sums = self.trainer.validation_sums(self.feed.validation)
         radii = fitted_radii(sums.pop("regions")).round(5).tolist()
         progress.regions = {"step": progress.step, "levels": list(LEVELS), "radii": radii}
 
@@ -225,26 +212,20 @@ class _Run:
         ade, min_ade = scores["ade"], scores["min_ade"]
         criteria = scores | {"both": (ade + min_ade) / 2, "last": -progress.step}
         progress.note_validation(criteria[self.config.train.select_by], self.config.train)
-        rate_scale = self.devices.replicate(np.float32(progress.rate_scale))
-        self.state = self.state._replace(rate_scale=rate_scale)
+        self.trainer.scale_rate(progress.rate_scale)
 
         modes = f", minADE {min_ade:.3f} m" if min_ade < 0.999 * ade else ""
         best = " (best)" if progress.best_step == progress.step else ""
         _log.info("step %d: validation ADE %.3f m%s%s", progress.step, ade, modes, best)
 
-    def _validation_sums(self) -> dict[str, np.ndarray]:
-        params = self.state.averaged
-        steps = [self.validation_step(params, packs) for packs in self.feed.validation]
-        steps = self.devices.first(steps)
-        return {name: np.sum([one[name] for one in steps], 0, dtype=float) for name in steps[0]}
-
     def _save(self) -> None:
         progress = self.progress
-        state = self.devices.first(self.state)
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
+        self.feed.note_positions(self._positions, progress)
+        averaged = self.trainer.averaged()
+        training = self.trainer.training_leaves()
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((averaged, training))):
             raise self._diverged(f"at step {progress.step}, the parameters are not finite")
-        training = state._replace(averaged=None)
-        self.checkpoints.save(progress.step, state.averaged, training, dataclasses.asdict(progress))
+        self.checkpoints.save(progress.step, averaged, training, dataclasses.asdict(progress))
         if devices.is_writer():
             recent = self.checkpoints.steps()[-self.config.train.keep_checkpoints :]
             self.checkpoints.prune({*recent, progress.best_step or progress.step})

@@ -6,9 +6,9 @@ import jax
 import optax
 from ml_collections import ConfigDict
 
-from trajax.models.contract import Params
+from trajax.training.grouping import Grouped
 
-_NARROW = 12  # Muon is for hidden layers. A matrix with a side below this is none.
+_STACKED = optax.contrib.MuonDimensionNumbers(reduction_axis=1, output_axis=2)
 
 
 def learning_rate(train: ConfigDict, steps: int) -> optax.Schedule:
@@ -23,25 +23,32 @@ def learning_rate(train: ConfigDict, steps: int) -> optax.Schedule:
 
 
 def make_optimiser(train: ConfigDict, steps: int) -> optax.GradientTransformation:
-    """Makes AdamW, or Muon for the hidden layers with AdamW for the rest. Only matrices decay."""
+    """Makes AdamW, or Muon for the hidden layers with AdamW for the rest. Only matrices decay.
+
+    It works on `Grouped` parameters.
+    """
     rate = learning_rate(train, steps)
     descent: optax.GradientTransformation
     descent = optax.adamw(rate, weight_decay=train.weight_decay, mask=_are_matrices)
     if train.optimiser == "muon":
-        # Its steps are scaled to the size of AdamW's, so that one rate serves both.
-        muon = optax.contrib.muon(rate, weight_decay=train.weight_decay, consistent_rms=0.2)
+        muon = optax.contrib.muon(
+            rate,
+            weight_decay=train.weight_decay,
+            consistent_rms=0.2,  # Its steps get the size of AdamW's, so that one rate serves both.
+            muon_weight_dimension_numbers=_matrix_axes,
+        )
         descent = optax.partition({"muon": muon, "adamw": descent}, _optimiser_names)
     clipping = optax.clip_by_global_norm(train.clip_norm) if train.clip_norm else optax.identity()
     return optax.chain(clipping, descent)
 
 
-def _are_matrices(params: Params) -> Any:
-    return jax.tree.map(lambda leaf: leaf.ndim > 1, params)
+def _are_matrices(params: Grouped) -> Any:
+    return jax.tree.map(lambda group: group.ndim > 1, params)
 
 
-def _optimiser_names(params: Params) -> Any:
-    def name(leaf: jax.Array) -> str:
-        is_hidden_layer = leaf.ndim == 2 and min(leaf.shape) >= _NARROW
-        return "muon" if is_hidden_layer else "adamw"
+def _optimiser_names(params: Grouped) -> Any:
+    return jax.tree.map(lambda group: "muon" if group.ndim == 3 else "adamw", params)
 
-    return jax.tree.map(name, params)
+
+def _matrix_axes(stacks: Grouped) -> Any:
+    return jax.tree.map(lambda _: _STACKED, stacks)

@@ -1,4 +1,4 @@
-"""Settings of the whole process: its memory allocator, JAX's cache, and SIGTERM."""
+"""Settings of the whole process: its cores, its memory allocator, JAX's cache, and SIGTERM."""
 
 import contextlib
 import ctypes
@@ -15,6 +15,12 @@ import jax
 _TRIM_THRESHOLD = -1
 _MMAP_MAX = -4
 _ARENA_MAX = -8
+
+
+def core_count() -> int:
+    """Counts the cores that this process may use, which a batch system may have narrowed."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
 
 
 def keep_freed_memory() -> None:

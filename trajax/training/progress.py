@@ -6,16 +6,17 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from trajax.dataset.pipeline import Position
-
 
 @dataclasses.dataclass
 class Progress:
     """Each checkpoint stores this as JSON, under the names of the fields."""
 
     step: int = 0
-    position: tuple[int, ...] = (0, 0)  # The `positions`, one after another.
-    layout: list[int] | None = None  # The packs of a step and their slots, which `position` counts.
+    # For each set of data, the `pipeline.Position` of each pack.
+    positions: list[list[Any]] | None = None
+    # In their place, a run in the old order has each set's `OldPosition`, one after another.
+    position: tuple[int, ...] = (0, 0)
+    layout: list[int] | None = None  # The packs of a step and their slots, which positions count.
     best_step: int | None = None
     best_score: float | None = None
     stale: int = 0  # Validations since the best.
@@ -27,15 +28,6 @@ class Progress:
     def from_json(cls, stored: Mapping[str, Any]) -> "Progress":
         names = {field.name for field in dataclasses.fields(cls)}
         return cls(**{name: value for name, value in stored.items() if name in names})
-
-    @property
-    def positions(self) -> tuple[Position, ...]:
-        """The place in each set's training stream."""
-        return tuple(map(Position, self.position[0::2], self.position[1::2]))
-
-    @positions.setter
-    def positions(self, positions: tuple[Position, ...]) -> None:
-        self.position = tuple(number for position in positions for number in position)
 
     def note_validation(self, score: float, train: ConfigDict) -> None:
         """Notes a score, where lower is better. A plateau lowers the rate or ends the run."""

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from trajax.scene.batch import Batch
 from trajax.scene.context import PATH_POINTS, PATH_STEP_M, Paths
 from trajax.scene.geometry import unit_vector
+
+_INDEX_BITS = 2 ** PATH_POINTS.bit_length() - 1
 
 
 class Frenet(NamedTuple):
@@ -54,7 +56,7 @@ def to_frenet(path: Float[Array, "agents points 2"], points: Float[Array, "agent
     fixed = jax.lax.stop_gradient(points)
     apart_x = fixed[:, :, None, 0] - middles[:, None, :, 0]
     apart_y = fixed[:, :, None, 1] - middles[:, None, :, 1]
-    segment = jnp.argmin(apart_x**2 + apart_y**2, axis=-1)
+    segment = _least(apart_x**2 + apart_y**2)
 
     start, end = _segment_ends(path, segment[..., None])
     direction = (end - start) / jnp.sqrt(((end - start) ** 2).sum(-1, keepdims=True) + 1e-6)
@@ -72,6 +74,16 @@ def read_at(
     place = jnp.clip(along / PATH_STEP_M + 1, 0, PATH_POINTS - 1.001)[..., None]
     before, after = _segment_ends(values, place.astype(int))
     return before + (place - jnp.floor(place)) * (after - before)
+
+
+def _least(squares: Float[Array, "... segments"]) -> Int[Array, "..."]:
+    """Is `argmin`, but for values that agree to 17 bits, and several times as fast on a CPU.
+
+    Floats that are not negative sort as their bits do. Their last bits can thus carry the index.
+    """
+    bits = jax.lax.bitcast_convert_type(squares.astype(jnp.float32), jnp.int32)
+    numbered = (bits & ~_INDEX_BITS) | jnp.arange(squares.shape[-1])
+    return numbered.min(axis=-1) & _INDEX_BITS
 
 
 def _segment_ends(values: Array, segment: Array) -> list[Array]:

@@ -1,0 +1,47 @@
+"""Prints the road users a second that an input gives when nothing trains on them.
+
+usage: python benchmarks/input_rate.py CONFIG DATA CORES STEPS
+
+It also runs on the first release, and in a process of its own, which it keeps to so many cores.
+"""
+
+import itertools
+import os
+import sys
+import time
+from typing import Any
+
+
+def training_input(name: str, folder: str) -> Any:
+    """Opens the input as `trajax train` does."""
+    from trajax.configs.loading import load_config
+    from trajax.training import feed, process
+
+    config = load_config(name)
+    process.keep_freed_memory()
+    try:
+        from trajax.training.cores import training_devices
+    except ImportError:  # The first release.
+        from trajax.training import devices
+
+        devices.use_cores_as_devices(config.train.packs)
+        return feed.Feed(config, feed.PreparedData(folder), devices.Devices())
+    return feed.Feed(config, feed.PreparedData(folder), training_devices(config.train.packs))
+
+
+def main() -> None:
+    name, folder, cores, count = sys.argv[1:]
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
+    steps = training_input(name, folder).training()
+    next(steps)  # It has waited for the index of the map.
+    # What was made ahead during that step is used up first, and is not counted.
+    for _ in itertools.islice(steps, int(count) // 3):
+        pass
+    start = time.perf_counter()
+    road_users = sum(agents for _, _, agents in itertools.islice(steps, int(count)))
+    print(road_users / (time.perf_counter() - start), flush=True)
+    os._exit(0)  # Without waiting for the threads that work ahead.
+
+
+if __name__ == "__main__":
+    main()

@@ -93,6 +93,15 @@ def exclusive(folder: PathLike) -> Iterator[None]:
         lock.release()
 
 
+def size_of(path: PathLike) -> int | None:
+    """Gives the bytes of a file, or None if there is no such file."""
+    try:
+        status = epath.Path(path).stat()
+    except FileNotFoundError:
+        return None
+    return None if status.is_directory else status.length
+
+
 def read_range(path: PathLike, start: int, end: int) -> bytes:
     """Reads the bytes from `start` up to `end`, or fewer if the file ends before."""
     with epath.Path(path).open("rb") as file:

@@ -1,6 +1,8 @@
 import dataclasses
 import itertools
 import json
+from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -8,8 +10,9 @@ import pytest
 
 from tests.runs import entry_of, prepared
 from tests.traffic import SPEC, clock, crossroads, recording, track, traffic
+from trajax import files
 from trajax.data.windows import Needs, WindowSpec
-from trajax.dataset import pipeline, scenes
+from trajax.dataset import joining, pipeline, scenes
 from trajax.dataset.pipeline import Position, TrainingStream
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.preparing import prepare
@@ -143,6 +146,81 @@ def test_tfds_opens_the_records(data):
     examples = list(tfds.as_numpy(builder.as_dataset(split="train")))
     assert len(examples) == builder.info.splits["train"].num_examples == 3
     np.testing.assert_array_equal(examples[0]["xy"], next(data.clips("train")).rows.xy)
+
+
+def record_files(data):
+    return {path.name: path.read_bytes() for path in Path(data.folder).glob("*.tfrecord-*")}
+
+
+def positions(data):
+    return [(clip.recording, clip.rows.xy.tobytes()) for clip in data.clips("all")]
+
+
+def test_small_recordings_share_a_file_and_opening_asks_once_for_it(tmp_path, monkeypatch):
+    data = prepared(tmp_path, *many(14))
+    assert sorted(record_files(data)) == [f"trajax-{one}.tfrecord-00000" for one in sorted(SPLITS)]
+    size_of = mock.Mock(wraps=files.size_of)
+    monkeypatch.setattr(files, "size_of", size_of)
+    data.check("train", SPEC, Needs(1, 1))
+    assert (size_of.call_count, len(data.shards("train"))) == (1, 10)
+
+
+def test_the_size_of_files_changes_neither_clips_nor_fingerprint(tmp_path, monkeypatch):
+    import tensorflow_datasets as tfds
+
+    entries = [entry_of(one, tmp_path / "source") for one in many(14)]
+    unreadable = [dataclasses.replace(entry, load=None) for entry in entries]
+    monkeypatch.setattr(joining, "FILE_BYTES", 1)
+    apart = prepare(entries, tmp_path / "data")
+    expected = positions(apart)
+    assert len(record_files(apart)) == 14
+
+    monkeypatch.setattr(joining, "FILE_BYTES", 3 * apart.greatest("all", "bytes"))
+    joined = prepare(unreadable, tmp_path / "data")
+    assert 3 < len(record_files(joined)) <= 6
+    assert max(map(len, record_files(joined).values())) <= joining.FILE_BYTES
+    assert (positions(joined), joined.fingerprint) == (expected, apart.fingerprint)
+    last = tfds.builder_from_directory(joined.folder).as_dataset(split="train[-4:]")
+    names = {example["recording"].decode() for example in tfds.as_numpy(last)}
+    assert names == {clip.recording for clip in list(joined.clips("train"))[-4:]}
+
+
+def test_a_changed_recording_replaces_its_part_of_a_file(tmp_path):
+    entries = [entry_of(one, tmp_path / "source", split="test") for one in many(3)]
+    before = positions(prepare(entries, tmp_path / "data"))
+    longer = traffic(1, duration_s=20, name="r1")
+    first, _, last = (dataclasses.replace(entry, load=None) for entry in entries)
+    changed = entry_of(longer, tmp_path / "later", split="test")
+    after = positions(prepare([first, changed, last], tmp_path / "data"))
+    assert after == [before[0], *positions(prepare([changed], tmp_path / "alone")), before[2]]
+
+
+def test_damage_is_not_copied_into_a_new_file(tmp_path):
+    entries = [entry_of(one, tmp_path / "source", split="test") for one in many(3)]
+    prepare(entries[:2], tmp_path / "data")
+    path = tmp_path / "data" / "trajax-test.tfrecord-00000"
+    path.write_bytes(with_a_flipped_bit(path.read_bytes()))
+    with pytest.raises(InputError, match=f"{path.name}: a record is damaged"):
+        prepare(entries, tmp_path / "data")
+    path.unlink()
+    assert len(positions(prepare(entries, tmp_path / "data"))) == 3
+
+
+def test_a_run_that_stops_before_its_manifest_is_finished_by_the_next(tmp_path, monkeypatch):
+    entries = [entry_of(one, tmp_path / "source", split="test") for one in many(3)]
+    prepare(entries[:2], tmp_path / "data")
+    write_json = files.write_json
+
+    def stop_at_the_manifest(path, document, **options):
+        if path.name == "manifest.json":
+            raise KeyboardInterrupt
+        write_json(path, document, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(files, "write_json", stop_at_the_manifest)
+        prepare(entries, tmp_path / "data")
+    finished = prepare(entries, tmp_path / "data")
+    assert record_files(finished) == record_files(prepare(entries, tmp_path / "unbroken"))
 
 
 def test_tfds_is_given_no_made_up_homepage(data):

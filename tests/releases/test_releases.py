@@ -14,6 +14,7 @@ from polars.testing import assert_frame_equal
 
 import trajax
 from tests.releases import surface, write
+from trajax.dataset.prepared import PreparedData
 from trajax.serving.service import Service
 
 pytestmark = pytest.mark.slow
@@ -79,6 +80,18 @@ def test_the_same_config_still_starts_from_a_stored_runs_weights(stored, cli):
     outcome = cli("train", *write.training_arguments("twin", "tuned"), init_from="twin")
     assert outcome.status == 0, outcome.err
     assert trajax.load("tuned").config.net.residual
+
+
+def test_stored_data_keep_their_clips_and_fingerprint_under_a_new_manifest(stored, cli):
+    def opened():
+        data = PreparedData("data")
+        clips = [clip.rows.xy.tobytes() for clip in data.clips("all")]
+        return data.manifest["format_version"], data.fingerprint, clips
+
+    version, fingerprint, clips = opened()
+    assert (version, fingerprint) == (1, json.loads(Path("twin/run.json").read_text())["data"])
+    assert cli("prepare", source="recording", out="data").status == 0
+    assert opened() == (2, fingerprint, clips)
 
 
 def test_prepare_does_nothing_again(stored, cli):

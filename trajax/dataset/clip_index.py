@@ -36,16 +36,13 @@ class ClipIndex:
         path = self._folder / self._shards[place]["file"]
         try:
             if place not in self._bounds:
-                self._bounds[place] = _record_bounds(path, self._shards[place])
+                self._bounds[place] = record_bounds(path, self._shards[place])
             start, end = self._bounds[place][within : within + 2]
             return records.decode_clip(files.read_range(path, start, end))
         except FileNotFoundError:
             raise lost_file(path) from None
         except tfrecord.DamagedRecordError as error:
-            remedy = (
-                "Delete this file and run `trajax prepare` again, which redoes only its recordings"
-            )
-            raise InputError(path, "a record is damaged", remedy) from error
+            raise damaged_record(path) from error
 
     def clips(self, *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
         """Yields the clips.
@@ -66,10 +63,25 @@ def lost_file(path: files.PathLike) -> InputError:
     return InputError(path, "this file of records is missing or damaged", PREPARE_AGAIN)
 
 
-def _record_bounds(path: epath.Path, shard: ShardInfo) -> list[int]:
-    """Walks from header to header of a shard. Its size says where the last record ends."""
-    bounds = [0]
-    for _ in range(shard["clips"] - 1):
-        header = files.read_range(path, bounds[-1], bounds[-1] + tfrecord.HEADER_BYTES)
-        bounds.append(bounds[-1] + tfrecord.record_size(header))
-    return [*bounds, shard["bytes"]]
+def damaged_record(path: files.PathLike) -> InputError:
+    """Makes the error for a file of records whose content has changed."""
+    remedy = "Delete this file and run `trajax prepare` again, which redoes only its recordings"
+    return InputError(path, "a record is damaged", remedy)
+
+
+def record_bounds(path: files.PathLike, shard: ShardInfo) -> list[int]:
+    """Gives where each record of a shard starts in its file, and where the last one ends.
+
+    If the manifest does not say so, it walks from header to header.
+    """
+    start = shard.get("offset", 0)
+    if "clip_bytes" in shard:
+        return list(itertools.accumulate(shard["clip_bytes"], initial=start))
+    bounds = [start]
+    try:
+        for _ in range(shard["clips"] - 1):
+            header = files.read_range(path, bounds[-1], bounds[-1] + tfrecord.HEADER_BYTES)
+            bounds.append(bounds[-1] + tfrecord.record_size(header))
+    except tfrecord.DamagedRecordError as error:
+        raise damaged_record(path) from error
+    return [*bounds, start + shard["bytes"]]

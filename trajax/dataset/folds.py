@@ -144,15 +144,15 @@ class _FoldWriter:
         self._settings = settings
         self._recordings: list[RecordingInfo] = []
         self._shard_counts = collections.Counter[str]()
+        self._links: dict[str, str] = {}  # The name here of each file that is taken over.
         self.windows = collections.Counter[str]()  # So far, by split.
 
     def add_whole(self, recording: RecordingInfo, split: str) -> None:
         """Puts all of a recording's shards into one split."""
-        shards = []
-        for shard in recording["shards"]:
-            path = self._next_path(split)
-            _link_or_copy(self._data.folder / shard["file"], path)
-            shards.append({**shard, "split": split, "file": path.name})
+        shards = [
+            {**shard, "split": split, "file": self._linked(shard["file"])}
+            for shard in recording["shards"]
+        ]
         self._add(recording, Placement(split), shards)
 
     def add_blocks(
@@ -191,10 +191,17 @@ class _FoldWriter:
     def _largest_scene(self) -> float:
         return self._data.greatest("all", "largest_scene")
 
+    def _linked(self, name: str) -> str:
+        """Takes over a whole file of the data, once. Its shards may now lie in several splits."""
+        if name not in self._links:
+            self._links[name] = records.file_name("all", len(self._links), of=1)
+            _link_or_copy(self._data.folder / name, self._folder / self._links[name])
+        return self._links[name]
+
     def _next_path(self, split: str) -> Path:
         number = self._shard_counts[split]
         self._shard_counts[split] += 1
-        return self._folder / records.shard_name(split, number, of=1)
+        return self._folder / records.file_name(split, number, of=1)
 
 
 def _link_or_copy(source: epath.Path, target: Path) -> None:

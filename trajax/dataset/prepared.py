@@ -16,6 +16,7 @@ from trajax.dataset.manifest import (
     MapInfo,
     RecordingInfo,
     ShardInfo,
+    file_bytes,
     read_manifest,
     shards_of,
     short_digest,
@@ -164,9 +165,10 @@ class PreparedData:
 
     def check_files(self, split: str) -> None:
         """Refuses a split that has lost a file, or part of one."""
-        for shard in self.shards(split):
-            path = self.folder / shard["file"]
-            if not path.is_file() or path.stat().length != shard["bytes"]:
+        sizes = {shard["file"]: file_bytes(shard) for shard in self.shards(split)}
+        for name, size in sizes.items():
+            path = self.folder / name
+            if files.size_of(path) != size:
                 raise lost_file(path)
 
     def no_window(self, split: str, spec: WindowSpec) -> InputError:

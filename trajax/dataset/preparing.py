@@ -1,7 +1,7 @@
 """Prepares a source, in parallel and resumably.
 
 All recordings first go to a staging folder, so the data that are there stay as they are until the
-whole source has been read. Then the shards take their final names, and the manifest is written.
+whole source has been read. Then the shards are joined into files, and the manifest is written.
 """
 
 import dataclasses
@@ -13,12 +13,12 @@ from pathlib import Path
 from trajax import files
 from trajax.dataset import records
 from trajax.dataset.earlier_run import read_earlier_run
+from trajax.dataset.joining import join_shards
 from trajax.dataset.manifest import (
-    FORMAT_VERSION,
     MANIFEST,
+    MANIFEST_VERSION,
     MapInfo,
     RecordingInfo,
-    ShardInfo,
     shards_of,
 )
 from trajax.dataset.map_calibration import describe_maps, map_offsets
@@ -60,7 +60,7 @@ def prepare(
             on_recording(reused)
         _refuse_short_tracks(entries, recordings, settings)
 
-        # Recordings that were there keep their place, and so their shards' numbers.
+        # Recordings that were there keep their place, so that new ones change few files.
         places = {name: place for place, name in enumerate(earlier.recordings)}
         recordings.sort(key=lambda recording: places.get(recording["name"], len(places)))
 
@@ -109,33 +109,16 @@ def _refuse_short_tracks(
 def _publish(
     out: Path, recordings: list[RecordingInfo], settings: Settings, maps: dict[str, MapInfo]
 ) -> None:
-    """Moves the shards into place, describes them, and removes the staging folder."""
+    """Joins the shards into files, describes them, and removes the staging folder."""
     by_split = {split: shards_of(recordings, split) for split in SPLITS}
     by_split = {split: shards for split, shards in by_split.items() if shards}
-    _rename_shards(out, by_split)
-    records.write_dataset_info(out, by_split)
+    by_file = join_shards(out, by_split)
     manifest = {
-        "format_version": FORMAT_VERSION,
+        "format_version": MANIFEST_VERSION,
         "settings": dataclasses.asdict(settings),
         "maps": maps,
         "recordings": recordings,
     }
     files.write_json(out / MANIFEST, manifest)
+    records.write_dataset_info(out, by_file)
     shutil.rmtree(out / STAGING)
-
-
-def _rename_shards(out: Path, by_split: dict[str, list[ShardInfo]]) -> None:
-    """Gives each shard its final name, on disk and in its `file`.
-
-    They move by way of the staging folder, so that none overwrites one that has yet to move.
-    """
-    moved = []
-    for split, shards in by_split.items():
-        for number, shard in enumerate(shards):
-            name = records.shard_name(split, number, of=len(shards))
-            if shard["file"] != name:
-                (out / shard["file"]).replace(out / STAGING / name)
-                shard["file"] = name
-                moved.append(name)
-    for name in moved:
-        (out / STAGING / name).replace(out / name)

@@ -43,7 +43,8 @@ _COLUMNS = {
 _TEXTS = ("recording", "about")
 _SIGNAL_FIELDS = ("time_s", "group", "state", "ends_s")
 _NAME_TEMPLATE = "{DATASET}-{SPLIT}.{FILEFORMAT}-{SHARD_INDEX}"
-_FEWEST_DIGITS = 5  # Of a shard's number.
+FILE_PATTERN = "trajax-*.tfrecord-*"
+_FEWEST_DIGITS = 5  # Of a file's number.
 _STDERR = 2  # Its file descriptor.
 
 
@@ -69,8 +70,8 @@ def tensorflow() -> Any:
     return tf
 
 
-def shard_name(split: str, number: int, *, of: int) -> str:
-    """Gives the name by which TensorFlow Datasets looks for one of a split's `of` shards."""
+def file_name(split: str, number: int, *, of: int) -> str:
+    """Gives the name by which TensorFlow Datasets looks for one of a split's `of` files."""
     digits = max(_FEWEST_DIGITS, len(str(of)))
     return f"trajax-{split}.tfrecord-{number:0{digits}d}"
 
@@ -97,8 +98,12 @@ def decode_clip(record: bytes) -> Clip:
     return _decode(features)
 
 
-def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[ShardInfo]]) -> None:
-    """Describes the shards of each split for `tfds.builder_from_directory`."""
+def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[list[ShardInfo]]]) -> None:
+    """Describes the data for `tfds.builder_from_directory`.
+
+    Args:
+        by_split: For each file of each split, the shards that it holds.
+    """
     tensorflow()
     from tensorflow_datasets.core import dataset_info, features, naming, splits, utils
 
@@ -120,9 +125,9 @@ def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[ShardInfo]]
 
     names = naming.ShardedFileTemplate(folder, _NAME_TEMPLATE, "trajax", filetype_suffix="tfrecord")
     split_infos = []
-    for split, shards in by_split.items():
-        clip_counts = [shard["clips"] for shard in shards]
-        size = sum(shard["bytes"] for shard in shards)
+    for split, by_file in by_split.items():
+        clip_counts = [sum(shard["clips"] for shard in shards) for shards in by_file]
+        size = sum(shard["bytes"] for shards in by_file for shard in shards)
         split_infos.append(splits.SplitInfo(split, clip_counts, size, names.replace(split=split)))
     info.set_splits(splits.SplitDict(split_infos))
     info.write_to_directory(folder)

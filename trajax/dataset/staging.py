@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trajax import files
-from trajax.dataset.manifest import RecordingInfo
+from trajax.dataset.manifest import RecordingInfo, file_bytes
 from trajax.dataset.shards import Settings, write_shards
 from trajax.dataset.splits import Placement, place
 from trajax.dataset.stored_maps import map_path, store_map
@@ -98,12 +98,12 @@ class _StagingFolder:
                 self._stored_maps.add(map_key)
 
     def _is_intact(self, info: RecordingInfo) -> bool:
-        """Tells whether a recording's map is there, and each of its shards with its full size."""
+        """Tells whether a recording's map is there, and each shard's file with its full size."""
         if info["map"] and not map_path(self._out, info["map"]).exists():
             return False
         for shard in info["shards"]:
             path = self._out / shard["file"]
-            if not path.is_file() or path.stat().st_size != shard["bytes"]:
+            if not path.is_file() or path.stat().st_size != file_bytes(shard):
                 return False
         return True
 

@@ -8,7 +8,6 @@ A baseline takes its window from --config.history_s, --config.horizon_s and --co
 import functools
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from absl import flags as absl_flags
@@ -68,6 +67,7 @@ host_flags.add(command)
 
 @command.runs
 def run(flags: Any) -> None:
+    from trajax import files
     from trajax.dataset.prepared import PreparedData
     from trajax.report.scores import summary_text
 
@@ -77,9 +77,10 @@ def run(flags: Any) -> None:
         raise InputError("--follow", cause, "Give only that as --model")
     with host_flags.joined(flags) as is_writer:
         data = PreparedData(flags.data)
+        folder = files.located(flags.out)
         predictors = _followed(flags, data) if flags.follow else [_predictor(flags)]
         for predictor in predictors:
-            out = Path(flags.out, str(predictor.step)) if flags.follow else Path(flags.out)
+            out = folder / str(predictor.step) if flags.follow else folder
             metrics = trajax.evaluate(
                 predictor,
                 data,
@@ -124,7 +125,7 @@ def _is_scored(flags: Any, data: "PreparedData", step: int) -> bool:
     from trajax.evaluation.scoring import FORMAT_VERSION, run_identity
     from trajax.training.workdir import read_run
 
-    path = Path(flags.out, str(step), "metrics.json")
+    path = files.located(flags.out) / str(step) / "metrics.json"
     if not path.exists():
         return False
     found = files.read_versioned(path, newest=FORMAT_VERSION, remedy="Delete it")

@@ -60,7 +60,9 @@ command.flag(
 
 @command.runs
 def run(flags: Any) -> None:
-    out = Path(flags.out)
+    from trajax import files
+
+    out = files.local_path(flags.out)
     if flags.dataset and not flags["out"].present:
         out = Path(f"{out}-{flags.dataset}")
     data = out / "data"

@@ -50,7 +50,7 @@ def run(flags: Any) -> None:
     from trajax.simulation.loop import Trial
 
     trial = Trial(flags.scenario, flags.duration, flags.seed, flags.controlled)
-    out = Path(flags.out)
+    out = files.local_path(flags.out)
     files.refuse_foreign_folder(out, MANIFEST)
     predictor = None if flags.model == "sumo" else model_flags.predictor(flags)
     name = predictor.name if predictor else "sumo"

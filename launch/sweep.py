@@ -11,7 +11,6 @@ The same command again does only what is unfinished.
 import functools
 import signal
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from absl import flags as absl_flags
@@ -74,7 +73,7 @@ def run(flags: Any) -> None:
     from trajax.experiments.trials.scoring import score_trial_run
 
     data = Mixture([PreparedData(folder) for folder in flags.data])
-    out = Path(flags.out)
+    out = files.located(flags.out)
     seeds = _seeds(flags.seeds)
     plan_runs = functools.partial(
         plan,
@@ -93,7 +92,7 @@ def run(flags: Any) -> None:
         runs = _trial_runs(flags, trial, runs, seeds[0])
     share = job_flags.share(flags)
 
-    files.make_folder(flags.out)
+    files.output_folder(out)
     folds = data_by_fold(data, flags.folds, out)
     runs = on_folds(runs, folds)
     score = functools.partial(score_trial_run, trial) if trial else score_run
@@ -126,6 +125,7 @@ def _report(
     simulated: bool,
 ) -> None:
     """Says how many of this call's runs are finished, and writes and prints any results."""
+    from trajax import files
     from trajax.console import text_table
     from trajax.experiments.trials.judging import judge
     from trajax.report.sweep_page import results_table, summary, write_sweep
@@ -144,7 +144,7 @@ def _report(
         setting = "Driven in simulated traffic, with the events of all seeds added up."
     caption = setting if finished == len(runs) else f"{progress} {setting}"
 
-    out = Path(flags.out)
+    out = files.located(flags.out)
     if trial:
         judgement = judge(trial, results)
         report = write_trial(out, f"Trial of {trial.model}", caption, judgement, results)

@@ -13,6 +13,8 @@ import pytest
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 # As `use_cores_as_devices` would, had JAX not started before it.
 os.environ.setdefault("PJRT_NPROC", "4")
+# As trajax.buckets would, had no test used `etils.epath` before importing it.
+os.environ["EPATH_USE_TF"] = "false"
 # Tests compile much and compute little, and must not meet what an earlier run has cached.
 QUICK_COMPILING = (
     "--xla_backend_optimization_level=0",
@@ -84,6 +86,15 @@ def cli(capsys):
     yield run
     logger = logging.getLogger("trajax")
     logger.handlers, logger.propagate = [], True
+
+
+@pytest.fixture
+def linear(tmp_path):
+    """The file of `runs.LINEAR`."""
+    from tests import runs
+
+    (tmp_path / "linear.py").write_text(runs.LINEAR)
+    return tmp_path / "linear.py"
 
 
 @pytest.fixture(scope="session")

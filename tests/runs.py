@@ -20,6 +20,30 @@ TINY = {
     "train.batch_size": "64",
 }
 BRIEF = {"train.steps": 2, "train.batch_size": 64, "train.validation_windows": 200}
+# A user's own model with one weight, which compiles at once.
+LINEAR = """
+import jax.numpy as jnp
+from trajax.configs import base_config
+from trajax.models import Forecast, Model, Term
+
+def get_config():
+    config = base_config("linear.py")
+    config.train.update(steps=60, validate_every=5, warmup_steps=0)
+    config.loss.blow_up = 0.0
+    return config
+
+def build(config):
+    def predict(params, key, batch):
+        xy = params["gain"] * batch.history[:, -2, None, None] * -jnp.arange(1, 31)[:, None]
+        return Forecast(xy, jnp.ones(xy.shape[:2]))
+
+    def loss(params, key, batch):
+        error = ((predict(params, key, batch).xy[:, 0] - batch.future) ** 2).sum(-1)
+        broken = config.loss.blow_up > 0 and params["gain"] > config.loss.blow_up
+        return {"error": Term.mean(jnp.where(broken, jnp.nan, error), batch.scored)}
+
+    return Model(lambda key, batch: {"gain": jnp.zeros(())}, loss, predict)
+"""
 
 
 def entry_of(recording, folder, **options):

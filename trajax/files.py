@@ -1,8 +1,9 @@
-"""Writes that leave either the old file or the whole new one, and versioned JSON documents."""
+"""Local files and those in buckets: writes that are whole or absent, and versioned JSON."""
 
 import contextlib
 import json
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,34 @@ from typing import Any
 import filelock
 from etils import epath
 
+from trajax import buckets
 from trajax.errors import InputError
 
 PathLike = str | os.PathLike[str]
+AnyPath = Path | epath.Path  # `Path` alone would turn gs://bucket into the local gs:/bucket.
+
+
+def located(path: PathLike) -> AnyPath:
+    """Makes a path of what a user gave. An address that is out of reach is refused."""
+    if not is_remote(path):
+        return Path(path)
+    buckets.check(path)
+    return epath.Path(path)
+
+
+def absolute(path: PathLike) -> epath.Path:
+    """Gives a path that does not depend on the working directory."""
+    return epath.Path(located(path)) if is_remote(path) else epath.Path(path).resolve()
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a scratch path beside `path`, which takes its place if the block succeeds."""
+    if is_remote(path):
+        address = located(path)
+        with filling(address.parent) as folder:
+            yield folder / address.name
+        return
     path = Path(path)
     if path.is_dir():
         raise InputError(path, "this is a folder", "Give the name of a file to write")
@@ -30,14 +51,38 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+@contextlib.contextmanager
+def filling(folder: PathLike, *, last: str | None = None) -> Iterator[Path]:
+    """Yields a local folder to write to: `folder` itself, or one that then goes to its bucket.
+
+    Args:
+        last: The file to upload after all others.
+    """
+    if not is_remote(folder):
+        yield Path(folder)
+        return
+    with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
+        yield Path(scratch)
+        buckets.upload(Path(scratch), folder, last=last)
+
+
+def output_folder(path: PathLike) -> AnyPath:
+    """Gives a folder for `write_text` and its like, which may be in a bucket."""
+    return located(path) if is_remote(path) else make_folder(path)
+
+
+def local_path(path: PathLike) -> Path:
+    """Makes a path of an output that needs locks or renames, and so cannot be in a bucket."""
+    if is_remote(path):
+        remedy = f"Write it to a local DIR, and then run `gcloud storage rsync -r DIR {path}`"
+        raise InputError(path, "this cannot be written to a bucket", remedy)
+    return Path(path)
+
+
 def make_folder(path: PathLike) -> Path:
     """Makes a local folder with its parents, unless it exists, and returns its path."""
-    if is_remote(path):
-        raise InputError(
-            path, "this cannot be written to a bucket", "Write it to a local folder, and copy that"
-        )
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        local_path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             path, f"cannot make this folder ({error.strerror})", "Choose another place"
@@ -104,15 +149,17 @@ def size_of(path: PathLike) -> int | None:
 
 def read_range(path: PathLike, start: int, end: int) -> bytes:
     """Reads the bytes from `start` up to `end`, or fewer if the file ends before."""
-    with epath.Path(path).open("rb") as file:
+    if is_remote(path):
+        return buckets.read_range(path, start, end)
+    with open(path, "rb") as file:
         file.seek(start)
         return file.read(end - start)
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Writes a UTF-8 file, locally or to a bucket, whole or not at all."""
-    if is_remote(path):  # An object appears in its bucket whole or not at all.
-        epath.Path(path).write_text(text, encoding="utf-8")
+    if is_remote(path):
+        buckets.write(path, text.encode())
         return
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
@@ -143,15 +190,16 @@ def read_versioned(path: PathLike, *, newest: int, remedy: str) -> dict[str, Any
     return document
 
 
-def claim_results(folder: PathLike, command: str) -> Path:
+def claim_results(folder: PathLike, command: str) -> AnyPath:
     """Makes the folder for a command's report, and returns its path.
 
     The folder may hold an earlier report of the same command, but not one of another.
     """
+    place = output_folder(folder)
     with contextlib.suppress(OSError, ValueError):
-        found = json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
+        found = json.loads((place / "metrics.json").read_text(encoding="utf-8"))
         if not isinstance(found, dict) or found.get("command") != command:
             raise InputError(
                 folder, "it holds the metrics.json of another command", "Choose another --out"
             )
-    return make_folder(folder)
+    return place

@@ -14,29 +14,6 @@ from trajax.training.checkpoints import Checkpoints
 
 pytestmark = pytest.mark.slow
 TINY = runs.config_flags(runs.TINY)
-LINEAR = """
-import jax.numpy as jnp
-from trajax.configs import base_config
-from trajax.models import Forecast, Model, Term
-
-def get_config():
-    config = base_config("linear.py")
-    config.train.update(steps=60, validate_every=5, warmup_steps=0)
-    config.loss.blow_up = 0.0
-    return config
-
-def build(config):
-    def predict(params, key, batch):
-        xy = params["gain"] * batch.history[:, -2, None, None] * -jnp.arange(1, 31)[:, None]
-        return Forecast(xy, jnp.ones(xy.shape[:2]))
-
-    def loss(params, key, batch):
-        error = ((predict(params, key, batch).xy[:, 0] - batch.future) ** 2).sum(-1)
-        broken = config.loss.blow_up > 0 and params["gain"] > config.loss.blow_up
-        return {"error": Term.mean(jnp.where(broken, jnp.nan, error), batch.scored)}
-
-    return Model(lambda key, batch: {"gain": jnp.zeros(())}, loss, predict)
-"""
 # It trains as `twin` does, but its forecasts never change.
 # So each validation is a plateau, however a machine rounds.
 STALLED = """
@@ -59,12 +36,6 @@ def build(config):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-@pytest.fixture
-def linear(tmp_path):
-    (tmp_path / "linear.py").write_text(LINEAR)
-    return tmp_path / "linear.py"
 
 
 @pytest.fixture
@@ -196,7 +167,7 @@ def test_a_users_own_model_learns_and_its_copy_runs_only_on_trust(
     assert train_linear(rate).status == 0
     assert trajax.load(tmp_path / "run").params["gain"] == pytest.approx(1, abs=0.1)
 
-    linear.write_text(LINEAR + "# Changed.")
+    linear.write_text(runs.LINEAR + "# Changed.")
     assert "another version of" in train_linear(rate).err
     with pytest.raises(InputError, match="TRAJAX_TRUST_MODEL_CODE"):
         trajax.load(tmp_path / "run")

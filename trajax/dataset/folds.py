@@ -1,6 +1,7 @@
 """Writes the folds of a cross-validation, each as prepared data of its own."""
 
 import collections
+import contextlib
 import dataclasses
 import errno
 import functools
@@ -31,9 +32,11 @@ _ABOUT = "folds.json"
 _ROW_COLUMNS = ("time_s", "xy", "heading", "agent_type", "size")
 
 
-def make_folds(data: PreparedData, count: int, folder: Path) -> list[PreparedData]:
+def make_folds(data: PreparedData, count: int, folder: files.AnyPath) -> list[PreparedData]:
     """Splits the data anew for each of `count` folds, unless `folder` already holds those folds."""
-    if not folder.exists():
+    # In a bucket, an upload that was cut off leaves a folder without its last file.
+    sign = folder / _ABOUT if files.is_remote(folder) else folder
+    if not sign.exists():
         data.check_files("all")
         _publish(data, count, folder)
     remedy = "Choose another --out"
@@ -43,21 +46,29 @@ def make_folds(data: PreparedData, count: int, folder: Path) -> list[PreparedDat
     held = about.get("folds")
     if held != count:
         raise InputError(folder, f"it holds {held} folds", f"Give --folds={held}, or another --out")
-    return [PreparedData(path) for path in _fold_folders(folder, count)]
+    return [PreparedData(folder / name) for name in _fold_names(count)]
 
 
-def _fold_folders(folder: Path, count: int) -> list[Path]:
-    return [folder / f"fold_{fold}" for fold in range(count)]
+def _fold_names(count: int) -> list[str]:
+    return [f"fold_{fold}" for fold in range(count)]
 
 
-def _publish(data: PreparedData, count: int, folder: Path) -> None:
-    """Writes the folds whole. Several jobs may do so at once, and the first wins."""
+def _publish(data: PreparedData, count: int, folder: files.AnyPath) -> None:
+    """Writes the folds whole. Several jobs may do so at once, since all write the same."""
     about = {"format_version": FORMAT_VERSION, "folds": count, "data": data.fingerprint}
+    staging = files.filling(folder, last=_ABOUT) if files.is_remote(folder) else _renamed_to(folder)
+    with staging as staged:
+        _write_folds(data, [staged / name for name in _fold_names(count)])
+        files.write_json(staged / _ABOUT, about)
+
+
+@contextlib.contextmanager
+def _renamed_to(folder: files.AnyPath) -> Iterator[Path]:
+    """Yields a scratch folder that then becomes `folder`, unless another job's has."""
     parent = files.make_folder(folder.parent)
     with tempfile.TemporaryDirectory(prefix=".partial.", dir=parent) as scratch:
         staged = Path(scratch, folder.name)
-        _write_folds(data, _fold_folders(staged, count))
-        files.write_json(staged / _ABOUT, about)
+        yield staged
         try:
             staged.rename(folder)
         except OSError as error:

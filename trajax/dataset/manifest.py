@@ -6,8 +6,6 @@ A shard is the records of one recording's clips in one split. A file holds one s
 import hashlib
 from typing import Any
 
-from etils import epath
-
 from trajax import files
 from trajax.errors import InputError
 
@@ -32,10 +30,11 @@ MapInfo = dict[str, Any]
 
 def read_manifest(folder: files.PathLike) -> dict[str, Any]:
     """Reads the manifest of a folder. One that is missing, damaged or too new is refused."""
-    path = epath.Path(folder) / MANIFEST
+    place = files.located(folder)
+    path = place / MANIFEST
     if not path.is_file():
         cause = "no such folder"
-        if epath.Path(folder).exists():
+        if place.exists():
             cause = "this is not a finished folder of prepared data"
         remedy = "Give the --out of `trajax prepare --source=PATH --out=DIR`"
         raise InputError(folder, cause, remedy)

@@ -2,8 +2,8 @@
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
+from trajax import files
 from trajax.dataset.folds import make_folds
 from trajax.dataset.mixture import Mixture
 from trajax.errors import InputError
@@ -14,7 +14,7 @@ from trajax.training.strength import for_data
 _FOLDS = "folds"
 
 
-def data_by_fold(data: Mixture, folds: int | None, out: Path) -> list[Mixture]:
+def data_by_fold(data: Mixture, folds: int | None, out: files.AnyPath) -> list[Mixture]:
     """Splits the first set anew for each fold. The other sets are the same in all folds.
 
     Args:

@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from etils import epath
 from ml_collections import ConfigDict
 
+from trajax import files
 from trajax.configs.loading import load_config
 from trajax.errors import InputError
 from trajax.experiments.catalogue import Arm
@@ -21,7 +20,7 @@ class Run:
     arm: str
     config_name: str
     config: ConfigDict
-    folder: Path  # Its work directory.
+    folder: files.AnyPath  # Its work directory.
     split: str  # The one to score.
     ablates: str | None = None
     init_from: str | None = None
@@ -33,13 +32,13 @@ class Run:
         return f"{self.config_name} with seed {self.config.seed}{fold}"
 
     @property
-    def metrics_path(self) -> Path:
+    def metrics_path(self) -> files.AnyPath:
         return self.folder / f"{self.split}_report" / "metrics.json"
 
 
 def plan(
     arms: Sequence[Arm],
-    out: Path,
+    out: files.AnyPath,
     *,
     options: str,
     seeds: Sequence[int],
@@ -60,7 +59,7 @@ def plan(
         The runs of all arms with the first seed, then with the second, and so on.
     """
     if init_from:
-        init_from = str(epath.Path(init_from).resolve())
+        init_from = str(files.absolute(init_from))
     records = [*out.glob(f"*/seed_*/{RUN}"), *out.glob(f"*/seed_*/fold_*/{RUN}")]
     old_presets = began_under_old_presets(init_from, *(record.parent for record in records))
     runs = []
@@ -82,7 +81,7 @@ def plan(
     return runs
 
 
-def seeds_found(out: Path) -> set[int]:
+def seeds_found(out: files.AnyPath) -> set[int]:
     """Finds the seeds that earlier calls ran in this folder, whose results the table keeps."""
     suffixes = (path.name.removeprefix("seed_") for path in out.glob("*/seed_*"))
     return {int(suffix) for suffix in suffixes if suffix.isdecimal()}

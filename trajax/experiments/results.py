@@ -6,7 +6,6 @@ Beside its metrics.json, a run keeps a sweep.json of extras: its size, latency a
 import itertools
 import json
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from etils import epath
@@ -61,11 +60,11 @@ def read_result(run: Run, data: Mixture) -> dict[str, Any] | None:
 
 def write_extras(run: Run, extras: Mapping[str, Any]) -> None:
     """Writes a run's sweep.json."""
-    path = files.make_folder(run.metrics_path.parent) / _EXTRAS
+    path = run.metrics_path.with_name(_EXTRAS)
     files.write_json(path, {"format_version": FORMAT_VERSION, **extras}, indent=None)
 
 
-def _read_extras(path: Path) -> dict[str, Any]:
+def _read_extras(path: files.AnyPath) -> dict[str, Any]:
     extras = json.loads(path.read_text(encoding="utf-8"))
     if extras.pop("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise InputError(path, "a later trajax wrote it", "Upgrade trajax")

@@ -38,7 +38,7 @@ def _load_run(model: files.PathLike, checkpoint: str | int) -> Predictor:
     from trajax.training.checkpoints import Checkpoints
     from trajax.training.workdir import read_config, read_run
 
-    workdir = epath.Path(model)
+    workdir = epath.Path(files.located(model))
     if not workdir.exists():
         remedy = f"Give the --workdir of `trajax train`, or {' or '.join(BASELINES)}"
         raise InputError(model, "no such model", remedy)

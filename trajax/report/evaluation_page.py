@@ -1,7 +1,6 @@
 """Writes an evaluation as metrics.json and report.html."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,14 @@ _SHORTEST_DRAWN_M = 0.2
 
 def write_evaluation(
     evaluation: Evaluation, road_map: Callable[[str], RoadMap], out: files.PathLike
-) -> Path:
+) -> files.AnyPath:
     """Writes both files into the folder `out`, and gives the report's path.
 
     Args:
         road_map: Gives a map by its key.
     """
     metrics = evaluation.metrics
-    report = files.make_folder(out) / "report.html"
+    report = files.output_folder(out) / "report.html"
     parts = [
         *_overview(metrics),
         *_pictures(evaluation, road_map),

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,9 @@ def summary(table: pl.DataFrame) -> Table:
     return Table(["Arm", "Seeds", "K", *labels, "cv ADE (m)", "kalman ADE (m)"], rows)
 
 
-def write_sweep(out: Path, title: str, setting: str, results: Sequence[Result]) -> Path:
+def write_sweep(
+    out: files.AnyPath, title: str, setting: str, results: Sequence[Result]
+) -> files.AnyPath:
     """Writes results.csv, results.json, results.md and report.html, each at its `output_path`.
 
     Args:
@@ -73,7 +74,7 @@ def write_sweep(out: Path, title: str, setting: str, results: Sequence[Result]) 
     return report
 
 
-def output_path(out: Path, results: Sequence[Result], name: str) -> Path:
+def output_path(out: files.AnyPath, results: Sequence[Result], name: str) -> files.AnyPath:
     """Places a file of a sweep. For a split other than `test`, its name goes before the file's."""
     split = results[0]["metrics"]["split"]
     return out / (name if split == "test" else f"{split}_{name}")

@@ -1,7 +1,6 @@
 """Writes traffic metrics as metrics.json and report.html."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
@@ -24,14 +23,14 @@ _REPLAY_VIEW_M = 120
 
 
 def write_traffic(
-    out: Path,
+    out: files.AnyPath,
     title: str,
     setting: str,
     overview: Table,
     summaries: Mapping[str, Any],
     drawn: Mapping[str, Audit],
     metrics: Mapping[str, Any],
-) -> Path:
+) -> files.AnyPath:
     """Writes report.html and metrics.json into the folder `out`.
 
     Args:

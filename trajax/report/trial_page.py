@@ -1,7 +1,6 @@
 """Writes the tables and the verdict of a paper's trial."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
@@ -43,8 +42,8 @@ class Judgement(NamedTuple):
 
 
 def write_trial(
-    out: Path, title: str, setting: str, judgement: Judgement, results: Sequence[Result]
-) -> Path:
+    out: files.AnyPath, title: str, setting: str, judgement: Judgement, results: Sequence[Result]
+) -> files.AnyPath:
     """Writes results.json, results.md and report.html, named as `write_sweep` names them.
 
     Returns:

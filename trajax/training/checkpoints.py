@@ -1,11 +1,17 @@
-"""Orbax checkpoints, one folder a step, each with a digest that shows damage."""
+"""Orbax checkpoints, one folder a step, each with a digest that shows damage.
+
+Orbax only ever sees local folders. For a bucket, they are copied there and back.
+"""
 
 import contextlib
+import functools
 import hashlib
 import logging
 import sys
+import tempfile
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,8 +19,9 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
+from trajax import buckets, files
 from trajax.errors import InputError
-from trajax.files import PathLike, is_remote
+from trajax.training import devices
 
 _COMPLETE = "commit_success.txt"
 _DISCARDED = ".discarded"
@@ -26,9 +33,9 @@ class Checkpoints:
     Each holds `params`, which make forecasts, `training`, which resumes a run, and its `progress`.
     """
 
-    def __init__(self, workdir: PathLike) -> None:
+    def __init__(self, workdir: files.PathLike) -> None:
         self.folder = epath.Path(workdir) / "checkpoints"
-        self._checkpointer = ocp.Checkpointer(ocp.CompositeCheckpointHandler())
+        self._in_bucket = files.is_remote(workdir)
 
     def steps(self) -> list[int]:
         """Lists the complete checkpoints, in order."""
@@ -50,23 +57,21 @@ class Checkpoints:
         return int(which)
 
     def save(self, step: int, params: Any, training: Any, progress: dict[str, Any]) -> None:
-        # Leaves go by number, so that no name of an optimiser's classes is stored.
-        numbered = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(training))}
-        trees = {"params": params, "training": numbered}
-        digests = {name: _digest(tree) for name, tree in trees.items()}
-        items = ocp.args.Composite(
-            **{name: ocp.args.PyTreeSave(tree) for name, tree in trees.items()},
-            progress=ocp.args.JsonSave({**progress, "digests": digests}),
-        )
-        self._checkpointer.save(self._path(step), items)
+        """Saves on the host that writes. All hosts must call this, and wait until it is done."""
+        if devices.is_writer():
+            self._write(step, params, training, progress)
+        devices.wait_for_all_hosts()
 
     def prune(self, keep: set[int]) -> None:
-        """Deletes all checkpoints but these."""
+        """Deletes all checkpoints but these, and in a bucket also saves that were cut off."""
+        # Each first stops being complete, so that a kill cannot leave half of one in use.
         for step in set(self.steps()) - keep:
-            # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
-            self._path(step).rename(self.folder / f"{step}{_DISCARDED}")
+            if self._in_bucket:
+                (self._path(step) / _COMPLETE).unlink()
+            else:
+                self._path(step).rename(self.folder / f"{step}{_DISCARDED}")
         for path in self._entries():
-            if path.suffix == _DISCARDED:
+            if path.suffix == _DISCARDED or (path.name.isdigit() and not _is_complete(path)):
                 path.rmtree()
 
     def progress(self, step: int) -> dict[str, Any]:
@@ -90,11 +95,61 @@ class Checkpoints:
         return list(self.folder.iterdir()) if self.folder.is_dir() else []
 
     def _path(self, step: int) -> epath.Path:
-        return (self.folder / str(step)).resolve()
+        path = self.folder / str(step)
+        return path if self._in_bucket else path.resolve()
+
+    @functools.cached_property
+    def _checkpointer(self) -> ocp.Checkpointer:
+        """One that involves no other host, since each holds the whole state.
+
+        It is made late, since asking for the host's number starts JAX.
+        """
+        host = devices.host_place().host
+        alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
+        handlers = ocp.handlers.DefaultCheckpointHandlerRegistry()
+        trees = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+        documents = ocp.JsonCheckpointHandler(multiprocessing_options=alone)
+        handlers.add(None, ocp.args.PyTreeSave, trees)
+        handlers.add(None, ocp.args.PyTreeRestore, trees)
+        handlers.add(None, ocp.args.JsonSave, documents)
+        handlers.add(None, ocp.args.JsonRestore, documents)
+        options = ocp.CompositeOptions(multiprocessing_options=alone)
+        handler = ocp.CompositeCheckpointHandler(
+            composite_options=options, handler_registry=handlers
+        )
+        return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+    def _write(self, step: int, params: Any, training: Any, progress: dict[str, Any]) -> None:
+        # Leaves go by number, so that no name of an optimiser's classes is stored.
+        numbered = {str(number): leaf for number, leaf in enumerate(jax.tree.leaves(training))}
+        trees = {"params": params, "training": numbered}
+        digests = {name: _digest(tree) for name, tree in trees.items()}
+        items = ocp.args.Composite(
+            **{name: ocp.args.PyTreeSave(tree) for name, tree in trees.items()},
+            progress=ocp.args.JsonSave({**progress, "digests": digests}),
+        )
+        path = self._path(step)
+        if not self._in_bucket:
+            self._checkpointer.save(path, items)
+            return
+        if _is_complete(path):
+            raise InputError(path, "another job has saved this step", "Run one job at a time here")
+        if path.exists():
+            path.rmtree()
+        with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
+            local = Path(scratch, path.name)
+            self._checkpointer.save(local, items)
+            (local / _COMPLETE).touch()
+            buckets.upload(local, path, last=_COMPLETE)
 
     def _restore(self, step: int, name: str, args: Any) -> Any:
         items = ocp.args.Composite(**{name: args})
-        return self._checkpointer.restore(self._path(step), items)[name]
+        if not self._in_bucket:
+            return self._checkpointer.restore(self._path(step), items)[name]
+        with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
+            buckets.download(self._path(step) / name, Path(scratch, name))
+            Path(scratch, _COMPLETE).touch()
+            return self._checkpointer.restore(scratch, items)[name]
 
     def _tree(self, step: int, name: str) -> Any:
         expected = self.progress(step)["digests"][name]
@@ -110,6 +165,8 @@ class Checkpoints:
         try:
             with _muted("absl"), _muted("asyncio"):
                 yield
+        except InputError:  # The bucket is out of reach, which says nothing of the checkpoint.
+            raise
         except Exception as error:  # Orbax and TensorStore raise all kinds, plain ones among them.
             _mute_abandoned_reads()
             reason = textwrap.shorten(str(error), 100) or type(error).__name__
@@ -122,7 +179,7 @@ class Checkpoints:
 
 def _is_complete(path: epath.Path) -> bool:
     """Orbax renames a complete checkpoint to its number. In a bucket, it marks it with a file."""
-    return path.name.isdigit() and (not is_remote(path) or (path / _COMPLETE).exists())
+    return path.name.isdigit() and (not files.is_remote(path) or (path / _COMPLETE).exists())
 
 
 @contextlib.contextmanager

@@ -57,8 +57,8 @@ def train(
         profile: Writes a trace of five steps.
         traced: Keeps the steps for later calls, whose config must differ in nothing but the seed.
     """
-    folder = epath.Path(workdir)
-    source = epath.Path(init_from).resolve() if init_from else None
+    folder = epath.Path(files.located(workdir))
+    source = files.absolute(init_from) if init_from else None
     process.keep_freed_memory()
     process.cache_compilations()
     devices.use_cores_as_devices(config.train.packs)
@@ -147,6 +147,7 @@ class _Run:
                     self._validate(monitor)
                 if validating or overdue or stopping:
                     self._save()
+                    monitor.publish()
                     saved_at = time.monotonic()
                 if stopping or progress.finished:
                     break

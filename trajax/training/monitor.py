@@ -1,13 +1,17 @@
 """Watches a run: TensorBoard, the throughput, time lost to input, and the profiler."""
 
 import contextlib
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 from etils import epath
 from tensorboardX import SummaryWriter
+
+from trajax import buckets, files
 
 _WARM_STEPS = 3  # The first steps of a process compile, and are left out of the throughput.
 _PROFILED_STEPS = range(10, 15)
@@ -21,7 +25,11 @@ class Monitor:
     ) -> None:
         self.writes = writes
         self._first_step = first_step
-        self._folder = str(workdir / "tensorboard")
+        self._logs = workdir / "tensorboard"
+        # An object in a bucket cannot be appended to, so logs are written here and then copied.
+        is_copied = writes and files.is_remote(workdir)
+        self._scratch = tempfile.TemporaryDirectory(prefix="trajax-") if is_copied else None
+        self._folder = self._scratch.name if self._scratch else str(self._logs)
         self._writer = SummaryWriter(self._folder, purge_step=first_step + 1) if writes else None
         self._profiles = profile and writes
         self._profiling = contextlib.ExitStack()
@@ -74,6 +82,12 @@ class Monitor:
             for name, value in values.items():
                 self._writer.add_scalar(f"{section}/{name}", value, step)
 
+    def publish(self) -> None:
+        """Copies the logs to the work directory, if that is in a bucket."""
+        if self._writer and self._scratch:
+            self._writer.flush()
+            buckets.upload(Path(self._folder), self._logs)
+
     def throughput(self) -> str:
         """Says in one line how fast the run went."""
         if not self._steps:
@@ -89,3 +103,6 @@ class Monitor:
         self._profiling.close()
         if self._writer:
             self._writer.close()
+        if self._scratch:
+            with self._scratch:
+                buckets.upload(Path(self._folder), self._logs)

@@ -1,6 +1,9 @@
 """A work directory's record of its run: the config, the data, and a user's own model file."""
 
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +56,7 @@ def claim(workdir: epath.Path, config: ConfigDict, data: Mixture, init_from: str
 
 def read_run(workdir: epath.Path) -> dict[str, Any]:
     """Reads the record that `claim` wrote."""
-    if not (workdir / RUN).is_file():
+    if not (files.located(workdir) / RUN).is_file():
         cause = "no such folder"
         if workdir.exists():
             cause = f"this is no work directory: it has no {RUN}"
@@ -76,13 +79,13 @@ def read_config(workdir: epath.Path) -> ConfigDict:
                 "and the file that it was copied from has gone or changed"
             )
             raise InputError(copy, cause, f"Read it, and set {_TRUST}=1 to let it run")
-        config.model = str(copy)
+        config.model = str(_on_this_machine(copy))
     return config
 
 
 def began_under_old_presets(*workdirs: files.PathLike | None) -> bool:
     """Says whether any of these folders holds a run for which presets keep their old values."""
-    folders = [epath.Path(os.path.expanduser(workdir)) for workdir in workdirs if workdir]
+    folders = [files.absolute(os.path.expanduser(workdir)) for workdir in workdirs if workdir]
     trained = [one for one in folders if (one / RUN).is_file() and Checkpoints(one).steps()]
     return any(has_old_presets(read_run(folder)["config"]) for folder in trained)
 
@@ -124,7 +127,19 @@ def _is_users_own(original: Path, workdir: epath.Path) -> bool:
     """Says whether the copied model file still stands unchanged outside the work directory."""
     if not original.is_absolute() or not original.is_file():
         return False
-    return workdir.resolve() not in original.resolve().parents and _equals_copy(original, workdir)
+    is_inside = files.absolute(workdir) in original.resolve().parents
+    return not is_inside and _equals_copy(original, workdir)
+
+
+def _on_this_machine(path: epath.Path) -> files.AnyPath:
+    """Fetches a file that is in a bucket, and keeps it until the process ends."""
+    if not files.is_remote(path):
+        return path
+    folder = tempfile.mkdtemp(prefix="trajax-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    local = Path(folder, path.name)
+    local.write_bytes(path.read_bytes())
+    return local
 
 
 def _equals_copy(original: Path, workdir: epath.Path) -> bool:

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from trajax import files
 from trajax.inference.predictor import Predictor
 from trajax.metrics.traffic.audit import EVENTS
 from trajax.simulation.comparison import beside_sumo
@@ -15,7 +16,7 @@ DURATION_S = 800.0  # Ten cycles of its signals.
 _FIRST_SEED = {"val": 100, "test": 200}
 
 
-def driving_scores(predictor: Predictor, split: str, out: Path) -> dict[str, Any]:
+def driving_scores(predictor: Predictor, split: str, out: files.AnyPath) -> dict[str, Any]:
     """Lets the model drive all vehicles, and keeps that simulation in `out`.
 
     Returns:
@@ -23,8 +24,8 @@ def driving_scores(predictor: Predictor, split: str, out: Path) -> dict[str, Any
         `scores[who][event]`. That is the form of one track's sums in `forecast_scores`.
     """
     simulation = Trial(SCENARIO, DURATION_S, _FIRST_SEED[split] + predictor.config.seed)
-    with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        audits = beside_sumo(simulation, predictor, out, Path(scratch))
+    with tempfile.TemporaryDirectory(prefix="trajax-") as scratch, files.filling(out) as kept:
+        audits = beside_sumo(simulation, predictor, kept, Path(scratch))
 
     groups: dict[str, Any] = {}
     for who, audit in (("model", audits[predictor.name]), ("sumo", audits["sumo"])):

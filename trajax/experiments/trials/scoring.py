@@ -17,7 +17,7 @@ def score_trial_run(trial: PaperTrial, run: Run, folds: Sequence[Mixture]) -> No
     """Writes the run's metrics.json, which marks it as finished. A trial has just one fold."""
     predictor = load(run.folder)
     data = folds[0].sets[0]
-    folder = files.make_folder(run.metrics_path.parent)
+    folder = files.output_folder(run.metrics_path.parent)
     if trial.drives:
         groups = driving_scores(predictor, run.split, folder / "simulation")
     else:

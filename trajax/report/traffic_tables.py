@@ -46,7 +46,8 @@ def side_by_side(summaries: Mapping[str, Summary]) -> Table:
 
     rows = [["Vehicles", *(str(column["vehicles"]) for column in counts.values())]]
     for event, label in _EVENTS.items():
-        rows.append([label, *(_count_cell(column, event) for column in counts.values())])
+        cells = [count_cell(event, column[event], column["vehicles"]) for column in counts.values()]
+        rows.append([label, *cells])
     for key, label in _FLOW.items():
         if any(key in summary for summary in summaries.values()):
             rows.append([label, *(_flow_cell(column.get(key)) for column in flows.values())])
@@ -67,19 +68,18 @@ def _by_group(title: str, groups: Mapping[str, Counts]) -> Table:
     events = [event for event in _EVENTS if not event.startswith("braking_")]
     rows = []
     for name, counts in groups.items():
-        cells = [_count_cell(counts, event) for event in events]
+        cells = [count_cell(event, counts[event], counts["vehicles"]) for event in events]
         rows.append([name, str(counts["vehicles"]), *cells])
     return Table([title, "Vehicles", *(_EVENTS[event] for event in events)], rows)
 
 
-def _count_cell(counts: Counts, event: str) -> str:
+def count_cell(event: str, count: int | None, vehicles: int) -> str:
     """Writes a count, with its share of the vehicles if it counts any of those."""
-    count = counts[event]
     if count is None:
         return MISSING
-    if event in _COUNTED_IN_PAIRS or not count or not counts["vehicles"]:
+    if event in _COUNTED_IN_PAIRS or not count or not vehicles:
         return str(count)
-    return f"{count} ({count / counts['vehicles']:.1%})"
+    return f"{count} ({count / vehicles:.1%})"
 
 
 def _flow_cell(value: float | None) -> str:

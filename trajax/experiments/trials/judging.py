@@ -10,6 +10,7 @@ from trajax.experiments.trials.design import Claim, Layout, PaperTrial
 from trajax.metrics import effects
 from trajax.report.comparison import Result, Runs, by_arm
 from trajax.report.tables import MISSING, Table
+from trajax.report.traffic_tables import count_cell
 from trajax.report.trial_page import Finding, Judgement
 
 # Those who are scored beside the arms, by the names of their rows.
@@ -125,7 +126,8 @@ def _movements(runs: Runs, who: str) -> list[str]:
 
 
 def _event_cells(layout: Layout, runs: Runs, group: str, who: str) -> list[str]:
-    """Writes the number of vehicles, and each event's count with its share of them."""
-    sums = [_sums(runs, group, event, who).sum(axis=(0, 1)) for event in layout.columns]
-    cells = [f"{count} ({count / vehicles:.1%})" if count else "0" for count, vehicles in sums]
-    return [str(sums[0][1]), *cells]
+    """Writes the number of vehicles, and each event's count."""
+    sums = {event: _sums(runs, group, event, who).sum(axis=(0, 1)) for event in layout.columns}
+    _, vehicles = next(iter(sums.values()))
+    cells = [count_cell(event, count, vehicles) for event, (count, _) in sums.items()]
+    return [str(vehicles), *cells]

@@ -27,6 +27,7 @@ from trajax.training import devices, process
 from trajax.training.checkpoints import Checkpoints
 from trajax.training.feed import Feed
 from trajax.training.initial_weights import initial_params
+from trajax.training.layout import Layout, batch_warning
 from trajax.training.monitor import Monitor
 from trajax.training.optimiser import learning_rate, make_optimiser
 from trajax.training.progress import Progress
@@ -116,8 +117,11 @@ class _Run:
 
         size = sum(leaf.size for leaf in jax.tree.leaves(state.params))
         layout = [self.feed.packs, self.feed.slots]
-        message = "training %s parameters for up to %d steps of %d packs of %d road users, on %s"
-        _log.info(message, f"{size:,}", self.steps, *layout, self.devices)
+        used = Layout(*layout)
+        message = "training %s parameters for up to %d steps of %s, on %s"
+        _log.info(message, f"{size:,}", self.steps, used, self.devices)
+        if warning := batch_warning(used, train.batch_size, train.packs, self.devices.count):
+            _log.warning("%s.", warning)
         if self.progress.layout not in (None, layout):
             _log.warning(
                 "these devices cut the batch otherwise, "

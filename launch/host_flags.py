@@ -16,7 +16,7 @@ from .command import Command
 
 
 def add(command: Command) -> None:
-    """Adds --coordinator, --hosts and --host."""
+    """Adds --coordinator, --hosts, --host and --bind_address."""
     purpose = (
         "For a job of several processes:"
         " ADDRESS:PORT of host 0, or auto under Slurm and on Cloud TPU."
@@ -24,31 +24,54 @@ def add(command: Command) -> None:
     command.flag(absl_flags.DEFINE_string, "coordinator", None, purpose)
     command.flag(absl_flags.DEFINE_integer, "hosts", None, "How many processes the job has.")
     command.flag(absl_flags.DEFINE_integer, "host", None, "This process's number, from 0.")
+    purpose = (
+        "The address on which host 0 listens, such as 0.0.0.0 for all."
+        " By default that of --coordinator."
+    )
+    command.flag(absl_flags.DEFINE_string, "bind_address", None, purpose)
 
 
 @contextlib.contextmanager
-def joined(flags: Any, *, packs: int = 1) -> Iterator[bool]:
+def joined(flags: Any, *, packs: int = 1, deterministic: bool = False) -> Iterator[bool]:
     """Joins the job, if there is one, and says whether this process is the one that reports.
 
     Args:
         packs: The packs of a training step. On CPUs, each of this host's gets a device.
+        deterministic: Turns on XLA's deterministic operations.
     """
-    if not flags.coordinator:
-        if flags.hosts is not None or flags.host is not None:
-            raise InputError("--hosts", "it needs --coordinator", "Give the ADDRESS:PORT of host 0")
-        yield True
-        return
     from trajax.training import devices
 
+    if not flags.coordinator:
+        _refuse_job_flags(flags)
+        if deterministic:
+            _set_up_devices(packs, deterministic)
+        yield True
+        return
     own_packs = packs // flags.hosts if flags.hosts else 1
-    devices.use_cores_as_devices(max(own_packs, 1))
-    devices.join_hosts(flags.coordinator, flags.hosts, flags.host)
+    _set_up_devices(max(own_packs, 1), deterministic)
+    devices.join_hosts(flags.coordinator, flags.hosts, flags.host, flags.bind_address)
     if not devices.is_writer():
         logging.getLogger("trajax").setLevel(logging.ERROR)
     try:
         yield devices.is_writer()
     except Exception as error:
         _exit_at_once(error)
+
+
+def _set_up_devices(packs: int, deterministic: bool) -> None:
+    from trajax.training import devices
+
+    devices.use_cores_as_devices(packs)
+    if deterministic:  # Only now, since the flags for a CPU give way to any that are set.
+        devices.use_deterministic_operations()
+
+
+def _refuse_job_flags(flags: Any) -> None:
+    for name in ("hosts", "host", "bind_address"):
+        if flags[name].value is not None:
+            raise InputError(
+                f"--{name}", "it needs --coordinator", "Give the ADDRESS:PORT of host 0"
+            )
 
 
 def _exit_at_once(error: Exception) -> NoReturn:

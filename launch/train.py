@@ -48,6 +48,12 @@ command.flag(
     False,
     "Writes a trace of five steps, for TensorBoard or Perfetto.",
 )
+command.flag(
+    absl_flags.DEFINE_bool,
+    "deterministic",
+    False,
+    "Uses XLA's deterministic operations. On a GPU, exact resuming needs them. They can be slower.",
+)
 host_flags.add(command)
 
 
@@ -59,7 +65,8 @@ def run(flags: Any) -> None:
 
     old_presets = began_under_old_presets(flags.workdir, flags.init_from)
     config = load_config(flags.config, command.overrides, old_presets=old_presets)
-    with host_flags.joined(flags, packs=config.train.packs) as is_writer:
+    job = host_flags.joined(flags, packs=config.train.packs, deterministic=flags.deterministic)
+    with job as is_writer:
         try:
             model = trajax.train(
                 config, flags.data, flags.workdir, init_from=flags.init_from, profile=flags.profile

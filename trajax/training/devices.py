@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from trajax.errors import InputError
 from trajax.scene.batch import Batch
 from trajax.scene.lane_index import LaneIndex
+from trajax.training import slurm
 
 AXIS = "devices"
 _JOIN_WITHIN_S = 300
@@ -53,10 +54,28 @@ def use_cores_as_devices(packs: int) -> None:
             os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS_FOR_A_CORE_EACH))
 
 
-def join_hosts(coordinator: str, hosts: int | None, host: int | None) -> None:
-    """Joins the other processes of a job. Only "auto" lets JAX ask Slurm or the cloud for them."""
+def use_deterministic_operations() -> None:
+    """Makes XLA give equal results for equal inputs on a GPU. JAX must not have started yet."""
+    xla_flags = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = f"{xla_flags} --xla_gpu_deterministic_ops=true".strip()
+
+
+def join_hosts(
+    coordinator: str, hosts: int | None, host: int | None, bind_address: str | None = None
+) -> None:
+    """Joins the other processes of a job. Only "auto" lets JAX ask Slurm or the cloud for them.
+
+    Args:
+        bind_address: Where host 0 listens, if not at the address in `coordinator`.
+    """
     jax.config.update("jax_enable_preemption_service", False)  # It would take SIGTERM for itself.
-    options = {} if coordinator == "auto" else _described_job(coordinator, hosts, host)
+    if coordinator != "auto":
+        options = _described_job(coordinator, hosts, host, bind_address)
+    elif bind_address:
+        cause = "with --coordinator=auto, host 0 listens on all its addresses"
+        raise InputError("--bind_address", cause, "Drop it, or give --coordinator=ADDRESS:PORT")
+    else:
+        options = {"local_device_ids": slurm.own_gpus(os.environ)}
     try:
         jax.distributed.initialize(
             **options, initialization_timeout=_JOIN_WITHIN_S, heartbeat_timeout_seconds=_HEARTBEAT_S
@@ -67,17 +86,22 @@ def join_hosts(coordinator: str, hosts: int | None, host: int | None) -> None:
         raise InputError("--coordinator", cause, remedy) from error
 
 
-def _described_job(coordinator: str, hosts: int | None, host: int | None) -> dict[str, Any]:
-    has_port = coordinator.rpartition(":")[2].isdigit()
-    if hosts is None or host is None or not 0 <= host < hosts or not has_port:
+def _described_job(
+    coordinator: str, hosts: int | None, host: int | None, bind_address: str | None
+) -> dict[str, Any]:
+    address, _, port = coordinator.rpartition(":")
+    if hosts is None or host is None or not 0 <= host < hosts or not (address and port.isdigit()):
         remedy = (
             "Give each process --coordinator=ADDRESS:PORT of host 0, "
             "--hosts=N and its own --host from 0 to N-1"
         )
         raise InputError("--coordinator", "the job is not fully described", remedy)
+    if bind_address and ":" in bind_address and not bind_address.endswith("]"):
+        remedy = "Write it like 0.0.0.0 or [::]. The port is that of --coordinator"
+        raise InputError("--bind_address", f"{bind_address!r} is not just an address", remedy)
     return {
         "coordinator_address": coordinator,
-        "coordinator_bind_address": coordinator,
+        "coordinator_bind_address": f"{bind_address or address}:{port}",
         "num_processes": hosts,
         "process_id": host,
         "cluster_detection_method": "deactivate",

@@ -22,6 +22,7 @@ from trajax.dataset.folds import make_folds
 from trajax.dataset.prepared import PreparedData
 from trajax.errors import InputError
 from trajax.experiments import catalogue
+from trajax.report import evaluation_page
 from trajax.training.checkpoints import Checkpoints
 
 BRIEF = runs.config_flags({"train.steps": 15, "train.validation_windows": 200})
@@ -108,6 +109,7 @@ def test_a_sweep_in_a_bucket_starts_from_weights_there_and_is_scored_there(
     flags = dict(config=linear, data=remote_data, workdir=first)
     assert cli("train", "--config.train.steps=2", **flags).status == 0
     monkeypatch.setattr(catalogue, "experiment", lambda *_: [catalogue.Arm("line", str(linear))])
+    monkeypatch.setattr(evaluation_page, "_pictures", lambda *_: [])  # They are slow to draw.
     frozen = runs.config_flags({"train.steps": 2, "train.learning_rate": 0})
     out = f"{folder}/sweep"
     sweep = functools.partial(

@@ -128,6 +128,9 @@ def test_a_trial_in_closed_loop_adds_up_seeds_and_compares_events_in_100_vehicle
     judgement = judge(trial, results)
     assert findings_table(judgement).rows[0][1:] == ["+19.2", "+20.0 [+15.0, +25.0]", "holds"]
     assert judgement.tables["By movement: earlier"].rows[0][:3] == ["L on EBL", "150", "33 (22.0%)"]
+    table = judgement.tables["By movement: earlier"]
+    cells = dict(zip(table.header, table.rows[0], strict=True))
+    assert cells["TTC events"] == cells["Collisions"] == "33"
 
 
 @pytest.mark.slow

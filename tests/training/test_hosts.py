@@ -19,9 +19,36 @@ CHANGES = {
     "train.steps": 200,
     "train.validate_every": 40,
     "train.validation_windows": 300,
+    "train.batch_size": 64,
+    "train.average": 0.9,
     "augment.rotate": True,
 }
-FLAGS = ["--config=twin", *runs.config_flags(runs.TINY | CHANGES)]
+# It compiles at once. Its weights depend on each pack's random key, rotation and road users.
+NOISY = """
+import jax
+import jax.numpy as jnp
+from trajax.configs import base_config
+from trajax.models import Forecast, Model, Term
+
+def get_config():
+    return base_config("noisy.py")
+
+def build(config):
+    def predict(params, key, batch):
+        step = -batch.history[:, -2] @ params["matrix"] + params["drift"]
+        xy = step[:, None, None] * jnp.arange(1, 31)[:, None]
+        return Forecast(xy, jnp.ones(xy.shape[:2]))
+
+    def loss(params, key, batch):
+        truth = batch.future + jax.random.uniform(key, batch.future.shape)
+        error = ((predict(params, key, batch).xy[:, 0] - truth) ** 2).sum(-1)
+        return {"error": Term.mean(error, batch.scored)}
+
+    def init(key, batch):
+        return {"matrix": jax.random.uniform(key, (2, 2)), "drift": jnp.zeros(2)}
+
+    return Model(init, loss, predict)
+"""
 
 
 class Ended(NamedTuple):
@@ -41,7 +68,8 @@ def on_loopback():
 def job(name, *arguments):
     """Starts a command on two hosts with one device each."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        place = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--hosts=2"
+        port = probe.getsockname()[1]
+    place = f"--coordinator=127.0.0.1:{port}", "--bind_address=127.0.0.1", "--hosts=2"
     return [
         runs.start(name, *arguments, *place, f"--host={host}", env={"JAX_NUM_CPU_DEVICES": "1"})
         for host in (0, 1)
@@ -69,7 +97,9 @@ def test_two_processes_survive_a_kill_and_a_sigterm_and_end_as_one_process_with_
     data, tmp_path, cli
 ):
     workdir = tmp_path / "two"
-    flags = [*FLAGS, f"--data={data.folder}"]
+    model = tmp_path / "noisy.py"
+    model.write_text(NOISY)
+    flags = [f"--config={model}", f"--data={data.folder}", *runs.config_flags(CHANGES)]
     hosts = job("train", *flags, f"--workdir={workdir}")
     wait_for_checkpoint(workdir, 40, hosts)
     hosts[1].kill()
@@ -95,13 +125,12 @@ def test_two_processes_survive_a_kill_and_a_sigterm_and_end_as_one_process_with_
     assert Checkpoints(workdir).progress(200)["best_score"] == best_score
 
 
-def test_two_hosts_score_each_window_once(data, tmp_path, cli):
+def test_two_hosts_score_each_window_once(data, tmp_path):
     flags = "--model=kalman", f"--data={data.folder}", "--split=all", "--robustness=0"
     hosts = job("evaluate", *flags, f"--out={tmp_path / 'two'}")
     assert [host.status for host in ended(hosts)] == [0, 0]
-    assert cli("evaluate", *flags, out=tmp_path / "one").status == 0
 
-    one = json.loads((tmp_path / "one" / "metrics.json").read_text())
+    one = trajax.evaluate("kalman", data, split="all", robustness=0)
     two = json.loads((tmp_path / "two" / "metrics.json").read_text())
     assert one["groups"]["all"]["windows"] == data.total("all", "windows")
     assert two["groups"]["all"]["windows"] == data.total("all", "windows")

@@ -6,7 +6,17 @@ The status is 1 if a target is missed.
 import subprocess
 import sys
 
-BENCHMARKS = ("lane_loss", "prepare", "serve", "against_pytorch", "feeding", "scaling", "simulate")
+BENCHMARKS = (
+    "lane_loss",
+    "prepare",
+    "serve",
+    "against_pytorch",
+    "feeding",
+    "scaling",
+    "simulate",
+    "bucket",
+    "batch_size",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or BENCHMARKS

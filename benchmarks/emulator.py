@@ -5,12 +5,13 @@ import os
 import socket
 import subprocess
 from collections.abc import Iterator, Sequence
+from http.server import BaseHTTPRequestHandler
 from typing import Any
 from unittest import mock
 
 import fsspec
 from etils.epath import gpath
-from gcp_storage_emulator.server import create_server
+from gcp_storage_emulator.server import RequestHandler, create_server
 from gcp_storage_emulator.storage import Storage
 
 _NAME = "trajax"
@@ -34,6 +35,7 @@ def emulated_bucket() -> Iterator[str]:
     with (
         mock.patch.dict(os.environ, environment),
         mock.patch.dict(fsspec.config.conf.setdefault("gcs", {}), token="anon"),
+        mock.patch.object(RequestHandler, "handle", _handle_quietly),
         create_server("127.0.0.1", port, in_memory=True, default_bucket=_NAME),
     ):
         if gpath._is_tf_installed():
@@ -56,3 +58,9 @@ def killing_on_write(folder: str, processes: Sequence[subprocess.Popen[Any]]) ->
 
     with mock.patch.object(Storage, "create_file", create_and_kill):
         yield
+
+
+def _handle_quietly(handler: RequestHandler) -> None:
+    """Prints no traceback when a client hangs up, as gcsfs does on requests that it has raced."""
+    with contextlib.suppress(ConnectionError):
+        BaseHTTPRequestHandler.handle(handler)

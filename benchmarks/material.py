@@ -18,6 +18,16 @@ from trajax.training.feed import Feed
 from trajax.training.optimiser import make_optimiser
 
 FOLDER = Path("runs", "benchmarks")  # Kept between runs.
+# Flags of `trajax train` for a model that compiles quickly.
+TINY_MODEL = (
+    "--config=twin",
+    "--config.net.width=16",
+    "--config.net.samples=0",
+    "--config.augment.strength=0",
+    "--config.train.optimiser=adamw",
+    "--config.train.learning_rate=3e-3",
+    "--config.train.validation_windows=500",
+)
 
 
 def recorded(scenario: str, duration_s: int, seed: int = 0) -> Path:

@@ -21,5 +21,5 @@ trap 'rm -r "$scratch"' EXIT
 git -C "$(dirname "$0")/../.." archive --prefix=trajax/ --output="$scratch/trajax.tar" HEAD
 gcloud compute tpus tpu-vm scp "$scratch/trajax.tar" "$name:" --zone="$zone" --worker=all
 on_all_workers "tar -xf trajax.tar && cd trajax && make install PYTHON=$(printf %q "${PYTHON:-python3}") \
-  && .venv/bin/pip install --quiet --constraint constraints.txt 'jax[tpu]' 'etils[epath-gcs]'"
+  && .venv/bin/pip install --quiet --constraint constraints.txt 'jax[tpu]'"
 on_all_workers "trajax/.venv/bin/trajax train --coordinator=auto $(printf '%q ' "$@")"

@@ -44,12 +44,19 @@ def batch_warning(used: Layout, batch_size: int, packs: int, devices: int) -> st
     if used.packs == devices:
         reason += f", of which each of the {devices} devices takes one"
     fitting = max(number for number in range(1, most_packs + 1) if batch_size % number == 0)
+    keeping = _way_to(fitting, packs, devices)
+    return f"{opening}: {reason}. {accepting}, or keep yours with {keeping}"
+
+
+def _way_to(wanted_packs: int, packs: int, devices: int) -> str:
+    """Says what to change so that a step has `wanted_packs`."""
     changes = []
-    if fitting % devices:
-        changes.append(f"{fitting} devices" if fitting > 1 else "one device")
-    if fitting != packs:
-        changes.append(f"--config.train.packs={fitting}")
-    return f"{opening}: {reason}. {accepting}, or keep yours with {' and '.join(changes)}"
+    if wanted_packs % devices:
+        devices = wanted_packs
+        changes.append(f"{devices} devices" if devices > 1 else "one device")
+    if _rounded_up(packs, devices) != wanted_packs:
+        changes.append(f"--config.train.packs={wanted_packs}")
+    return " and ".join(changes)
 
 
 def _rounded_up(number: int, multiple: int) -> int:

@@ -1,6 +1,7 @@
 """Writes the folds of a cross-validation, each as prepared data of its own."""
 
 import collections
+import contextlib
 import dataclasses
 import errno
 import functools
@@ -31,9 +32,11 @@ _ABOUT = "folds.json"
 _ROW_COLUMNS = ("time_s", "xy", "heading", "agent_type", "size")
 
 
-def make_folds(data: PreparedData, count: int, folder: Path) -> list[PreparedData]:
+def make_folds(data: PreparedData, count: int, folder: files.AnyPath) -> list[PreparedData]:
     """Splits the data anew for each of `count` folds, unless `folder` already holds those folds."""
-    if not folder.exists():
+    # In a bucket, an upload that was cut off leaves a folder without its last file.
+    sign = folder / _ABOUT if files.is_remote(folder) else folder
+    if not sign.exists():
         data.check_files("all")
         _publish(data, count, folder)
     remedy = "Choose another --out"
@@ -43,21 +46,29 @@ def make_folds(data: PreparedData, count: int, folder: Path) -> list[PreparedDat
     held = about.get("folds")
     if held != count:
         raise InputError(folder, f"it holds {held} folds", f"Give --folds={held}, or another --out")
-    return [PreparedData(path) for path in _fold_folders(folder, count)]
+    return [PreparedData(folder / name) for name in _fold_names(count)]
 
 
-def _fold_folders(folder: Path, count: int) -> list[Path]:
-    return [folder / f"fold_{fold}" for fold in range(count)]
+def _fold_names(count: int) -> list[str]:
+    return [f"fold_{fold}" for fold in range(count)]
 
 
-def _publish(data: PreparedData, count: int, folder: Path) -> None:
-    """Writes the folds whole. Several jobs may do so at once, and the first wins."""
+def _publish(data: PreparedData, count: int, folder: files.AnyPath) -> None:
+    """Writes the folds whole. Several jobs may do so at once, since all write the same."""
     about = {"format_version": FORMAT_VERSION, "folds": count, "data": data.fingerprint}
+    staging = files.filling(folder, last=_ABOUT) if files.is_remote(folder) else _renamed_to(folder)
+    with staging as staged:
+        _write_folds(data, [staged / name for name in _fold_names(count)])
+        files.write_json(staged / _ABOUT, about)
+
+
+@contextlib.contextmanager
+def _renamed_to(folder: files.AnyPath) -> Iterator[Path]:
+    """Yields a scratch folder that then becomes `folder`, unless another job's has."""
     parent = files.make_folder(folder.parent)
     with tempfile.TemporaryDirectory(prefix=".partial.", dir=parent) as scratch:
         staged = Path(scratch, folder.name)
-        _write_folds(data, _fold_folders(staged, count))
-        files.write_json(staged / _ABOUT, about)
+        yield staged
         try:
             staged.rename(folder)
         except OSError as error:
@@ -144,15 +155,15 @@ class _FoldWriter:
         self._settings = settings
         self._recordings: list[RecordingInfo] = []
         self._shard_counts = collections.Counter[str]()
+        self._links: dict[str, str] = {}  # The name here of each file that is taken over.
         self.windows = collections.Counter[str]()  # So far, by split.
 
     def add_whole(self, recording: RecordingInfo, split: str) -> None:
         """Puts all of a recording's shards into one split."""
-        shards = []
-        for shard in recording["shards"]:
-            path = self._next_path(split)
-            _link_or_copy(self._data.folder / shard["file"], path)
-            shards.append({**shard, "split": split, "file": path.name})
+        shards = [
+            {**shard, "split": split, "file": self._linked(shard["file"])}
+            for shard in recording["shards"]
+        ]
         self._add(recording, Placement(split), shards)
 
     def add_blocks(
@@ -191,10 +202,17 @@ class _FoldWriter:
     def _largest_scene(self) -> float:
         return self._data.greatest("all", "largest_scene")
 
+    def _linked(self, name: str) -> str:
+        """Takes over a whole file of the data, once. Its shards may now lie in several splits."""
+        if name not in self._links:
+            self._links[name] = records.file_name("all", len(self._links), of=1)
+            _link_or_copy(self._data.folder / name, self._folder / self._links[name])
+        return self._links[name]
+
     def _next_path(self, split: str) -> Path:
         number = self._shard_counts[split]
         self._shard_counts[split] += 1
-        return self._folder / records.shard_name(split, number, of=1)
+        return self._folder / records.file_name(split, number, of=1)
 
 
 def _link_or_copy(source: epath.Path, target: Path) -> None:

@@ -27,6 +27,7 @@ from trajax.training.checkpoints import Checkpoints
 from trajax.training.cores import training_devices
 from trajax.training.feed import Feed
 from trajax.training.initial_weights import initial_params
+from trajax.training.layout import Layout, batch_warning
 from trajax.training.monitor import Monitor
 from trajax.training.optimiser import learning_rate
 from trajax.training.progress import Progress
@@ -57,8 +58,8 @@ def train(
         profile: Writes a trace of five steps.
         traced: Keeps the steps for later calls, whose config must differ in nothing but the seed.
     """
-    folder = epath.Path(workdir)
-    source = epath.Path(init_from).resolve() if init_from else None
+    folder = epath.Path(files.located(workdir))
+    source = files.absolute(init_from) if init_from else None
     process.keep_freed_memory()
     process.cache_compilations()
     feed = Feed(config, data, training_devices(config.train.packs))
@@ -125,8 +126,11 @@ class _Run:
     def _announce(self, params: Params) -> None:
         size = sum(leaf.size for leaf in jax.tree.leaves(params))
         layout = [self.feed.packs, self.feed.slots]
-        message = "training %s parameters for up to %d steps of %d packs of %d road users, on %s"
-        _log.info(message, f"{size:,}", self.steps, *layout, self.devices)
+        used = Layout(*layout)
+        message = "training %s parameters for up to %d steps of %s, on %s"
+        _log.info(message, f"{size:,}", self.steps, used, self.devices)
+        if warning := batch_warning(used, train.batch_size, train.packs, self.devices.count):
+            _log.warning("%s.", warning)
         if self.progress.layout not in (None, layout):
             _log.warning(
                 "these devices cut the batch otherwise, "
@@ -150,6 +154,7 @@ class _Run:
                     self._validate(monitor)
                 if validating or overdue or stopping:
                     self._save()
+                    monitor.publish()
                     saved_at = time.monotonic()
                 if stopping or progress.finished:
                     break

@@ -23,8 +23,12 @@ def products_in(bfloat16: bool) -> contextlib.AbstractContextManager:
 
 def product(inputs: Float[Array, "... m"], weights: Float[Array, "m n"]) -> Float[Array, "... n"]:
     """Computes `inputs @ weights`. Under `products_in(True)`, it and its gradient are rounded."""
-    rounds = jax.config.jax_default_matmul_precision == _BFLOAT16  # type: ignore[attr-defined]
-    return _rounded_product(inputs, weights) if rounds else inputs @ weights
+    return _rounded_product(inputs, weights) if rounds_products() else inputs @ weights
+
+
+def rounds_products() -> bool:
+    """Says whether this is traced under `products_in(True)`."""
+    return jax.config.jax_default_matmul_precision == _BFLOAT16  # type: ignore[attr-defined]
 
 
 def _rounded_dot(left: Array, right: Array) -> Array:

@@ -9,32 +9,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from trajax.nets.kernels.lstm import run_stack_quickly
+from trajax.nets.layers.lstm import HeadWeights, LSTMMasks, LSTMStack, LSTMState, LSTMWeights
 from trajax.nets.layers.precision import product
 
 _FAN_IN_UNIFORM = nn.initializers.variance_scaling(1.0, "fan_in", "uniform")
 
 
-class LSTMState(NamedTuple):
-    hidden: Float[Array, "agents width"]
-    cell: Float[Array, "agents width"]
-
-
 class LSTMEncoding(NamedTuple):
     outputs: Float[Array, "agents steps width"]  # Of the top layer.
     states: list[LSTMState]  # Each layer's last, from the bottom up.
-
-
-class _LSTMWeights(NamedTuple):
-    """One layer's weights. The gates stand side by side: input, forget, candidate, output."""
-
-    input: Float[Array, "features gates"]
-    recurrent: Float[Array, "width gates"]
-    bias: Float[Array, " gates"]
-
-
-class _DecoderCarry(NamedTuple):
-    states: list[LSTMState]
-    output: Float[Array, "agents outputs"]
 
 
 class LSTMEncoder(nn.Module):
@@ -55,18 +39,22 @@ class LSTMEncoder(nn.Module):
     def __call__(
         self, inputs: Float[Array, "agents steps features"], valid: Bool[Array, "agents steps"]
     ) -> LSTMEncoding:
-        agents, steps, _ = inputs.shape
-        dropout_shape = (steps, 1 if self.shared_dropout else agents, self.width)
-        sequence = inputs.swapaxes(0, 1)
-        states = []
-        for layer in range(self.layers):
-            scales = _dropout_scales(self, self.dropout, dropout_shape) if layer > 0 else None
-            if scales is not None:
-                sequence *= scales
-            weights = _lstm_weights(self, layer, sequence.shape[-1], self.width)
-            state, sequence = _run_lstm(weights, sequence, valid.T)
-            states.append(state)
-        return LSTMEncoding(sequence.swapaxes(0, 1), states)
+        agents, steps, features = inputs.shape
+        weights = _stack_weights(self, self.layers, features, self.width)
+        zeros = jnp.zeros((agents, self.width), inputs.dtype)
+        states = [LSTMState(zeros, zeros)] * self.layers
+        stack = LSTMStack(weights, None, inputs.swapaxes(0, 1), states)
+        masks = LSTMMasks(valid.T, self._scales(steps, agents))
+        outputs, states = run_stack_quickly(stack, masks)
+        return LSTMEncoding(outputs.swapaxes(0, 1), states)
+
+    @nn.nowrap
+    def _scales(self, steps: int, agents: int) -> Array | None:
+        """Draws dropout's factors, with a key for each layer but the first."""
+        shape = (steps, 1 if self.shared_dropout else agents, self.width)
+        draws = [_dropout_scales(self, self.dropout, shape) for _ in range(self.layers - 1)]
+        by_layer = [scales for scales in draws if scales is not None]
+        return jnp.stack(by_layer, axis=1) if by_layer else None
 
 
 class LSTMDecoder(nn.Module):
@@ -90,30 +78,17 @@ class LSTMDecoder(nn.Module):
         """Decodes from `states`, which also decide the number of layers and their width."""
         agents, width = states[0].hidden.shape
         layers = len(states)
-        weights = [
-            _lstm_weights(self, layer, width if layer > 0 else self.outputs, width)
-            for layer in range(layers)
-        ]
+        weights = _stack_weights(self, layers, self.outputs, width)
         initial = nn.initializers.variance_scaling(self.output_scale**2, "fan_in", "uniform")
         kernel = self.param("kernel", initial, (width, self.outputs))
         bias = self.param("bias", nn.initializers.zeros, (self.outputs,))
+        first_input = jnp.zeros((1, agents, self.outputs), kernel.dtype)
+        stack = LSTMStack(weights, HeadWeights(kernel, bias), first_input, list(states))
 
-        def step(carry: _DecoderCarry, scales: Array | None) -> tuple[_DecoderCarry, Array]:
-            inputs = carry.output
-            next_states = []
-            for layer in range(layers):
-                if layer > 0 and scales is not None:
-                    inputs *= scales[layer - 1]
-                state = _lstm_step(weights[layer], carry.states[layer], inputs)
-                next_states.append(state)
-                inputs = state.hidden
-            output = next_states[-1].hidden @ kernel + bias
-            return _DecoderCarry(next_states, output), output
-
-        start = _DecoderCarry(list(states), jnp.zeros((agents, self.outputs), kernel.dtype))
         dropout_shape = (self.steps, layers - 1, 1 if self.shared_dropout else agents, width)
-        scales_by_step = _dropout_scales(self, self.dropout, dropout_shape)
-        _, outputs = jax.lax.scan(step, start, scales_by_step, length=self.steps)
+        scales = _dropout_scales(self, self.dropout, dropout_shape)
+        masks = LSTMMasks(jnp.ones((self.steps, agents), bool), scales)
+        outputs, _ = run_stack_quickly(stack, masks)
         return outputs.swapaxes(0, 1)
 
 
@@ -145,43 +120,24 @@ def gru_step(
     return update * hidden + (1 - update) * candidate
 
 
-def _lstm_weights(module: nn.Module, layer: int, features: int, width: int) -> _LSTMWeights:
+def _stack_weights(module: nn.Module, layers: int, features: int, width: int) -> list[LSTMWeights]:
+    return [
+        _lstm_weights(module, layer, width if layer > 0 else features, width)
+        for layer in range(layers)
+    ]
+
+
+def _lstm_weights(module: nn.Module, layer: int, features: int, width: int) -> LSTMWeights:
     """Declares one layer's weights as parameters of `module`."""
 
     def open_forget_gate(key: PRNGKeyArray) -> Array:
         return jnp.zeros(4 * width).at[width : 2 * width].set(1.0)
 
-    return _LSTMWeights(
+    return LSTMWeights(
         input=module.param(f"input_{layer}", _FAN_IN_UNIFORM, (features, 4 * width)),
         recurrent=module.param(f"recurrent_{layer}", _FAN_IN_UNIFORM, (width, 4 * width)),
         bias=module.param(f"bias_{layer}", open_forget_gate),
     )
-
-
-def _lstm_step(
-    weights: _LSTMWeights, state: LSTMState, inputs: Float[Array, "agents features"]
-) -> LSTMState:
-    gates = product(inputs, weights.input) + product(state.hidden, weights.recurrent) + weights.bias
-    input_gate, forget_gate, candidate, output_gate = jnp.split(gates, 4, axis=-1)
-    cell = nn.sigmoid(forget_gate) * state.cell + nn.sigmoid(input_gate) * jnp.tanh(candidate)
-    return LSTMState(nn.sigmoid(output_gate) * jnp.tanh(cell), cell)
-
-
-def _run_lstm(
-    weights: _LSTMWeights,
-    sequence: Float[Array, "steps agents features"],
-    valid: Bool[Array, "steps agents"],
-) -> tuple[LSTMState, Float[Array, "steps agents width"]]:
-    """Gives one layer's last state, and its output at each step."""
-
-    def step(state: LSTMState, observed: tuple[Array, Array]) -> tuple[LSTMState, Array]:
-        inputs, is_valid = observed
-        after = _lstm_step(weights, state, inputs)
-        state = jax.tree.map(lambda new, old: jnp.where(is_valid[:, None], new, old), after, state)
-        return state, state.hidden
-
-    zeros = jnp.zeros((sequence.shape[1], len(weights.recurrent)), sequence.dtype)
-    return jax.lax.scan(step, LSTMState(zeros, zeros), (sequence, valid))
 
 
 def _dropout_scales(module: nn.Module, rate: float, shape: tuple[int, ...]) -> Array | None:

@@ -1,12 +1,18 @@
 """`twin:paper` against the same model in PyTorch.
 
 Both take batches of 1,024 with 20 steps in and 50 out, on the Braunschweig map.
+The two sides take turns, and each speed-up is the median of the rounds.
 """
 
+import contextlib
+import functools
 import json
+import statistics
 import subprocess
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,23 +20,60 @@ import numpy as np
 
 from benchmarks import material
 from benchmarks.lane_loss import map_segments
-from benchmarks.measuring import Result, conclude, median_seconds
+from benchmarks.measuring import Result, alternating, conclude, median_seconds
 from trajax.configs.loading import load_config
 from trajax.data.batching import make_batch
 from trajax.data.windows import Needs, WindowSpec
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import ordered_scenes
 from trajax.models.registry import build_model
+from trajax.nets.kernels.lstm import is_available
 from trajax.training import devices, process
 
 # Multiplications and additions in the four LSTM layers: once forward, twice backward.
 _FLOPS = 3 * 2 * 1024 * 4 * 128 * (20 * (30 + 3 * 128) + 50 * (2 + 3 * 128))
 _FORECAST_SLOTS = 32
-_LEAST_SPEED_UP = {"network": 1.8, "with lanes": 3.0, "bfloat16": None, "forecast": 2.0}
 
 
-def pytorch_ms() -> dict[str, float]:
-    """Times the PyTorch model on random inputs, in a process of its own."""
+class Case(NamedTuple):
+    prepare: Callable[[PreparedData], Callable[[], object]]  # Makes our side's work.
+    repeats: int  # In each round.
+    least_speed_up: float | None
+
+
+class Peer:
+    """The process that runs PyTorch.
+
+    Attributes:
+        left_out: The cases that it cannot run on this machine, each with its reason.
+    """
+
+    def __init__(self, child: subprocess.Popen) -> None:
+        self._child = child
+        self.left_out: dict[str, str] = self._answer()
+
+    def seconds(self, case: str, repeats: int) -> float:
+        print(json.dumps([case, repeats]), file=self._child.stdin, flush=True)
+        return self._answer()
+
+    def _answer(self) -> Any:
+        assert self._child.stdout is not None
+        line = self._child.stdout.readline()
+        if not line:
+            sys.exit("The PyTorch process has ended. `make benchmarks` installs what it needs.")
+        return json.loads(line)
+
+
+@contextlib.contextmanager
+def started_peer() -> Iterator[Peer]:
+    command = [sys.executable, "-m", "benchmarks.pytorch_twin", str(peer_inputs())]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as child:
+        yield Peer(child)
+
+
+def peer_inputs() -> Path:
+    """Writes random inputs for the PyTorch model."""
     random = np.random.default_rng(0)
     lane_points = map_segments()[:, 0]
     arrays: dict[str, Any] = {
@@ -41,12 +84,11 @@ def pytorch_ms() -> dict[str, float]:
     }
     path = material.FOLDER / "pytorch_inputs.npz"
     np.savez(path, **arrays)
-    command = [sys.executable, "-m", "benchmarks.pytorch_twin", str(path)]
-    return json.loads(subprocess.check_output(command))
+    return path
 
 
-def forecast_ms(data: PreparedData) -> float:
-    """Times one forecast.
+def forecast(data: PreparedData) -> Callable[[], object]:
+    """Makes a function that takes one forecast.
 
     Ours also filters the tracks and looks up their lanes, while PyTorch is handed its features.
     """
@@ -59,22 +101,46 @@ def forecast_ms(data: PreparedData) -> float:
     key = jax.random.key(0)
     params = jax.jit(model.init)(key, batch)
     predict = jax.jit(model.predict)
-    return 1e3 * median_seconds(lambda: jax.block_until_ready(predict(params, key, batch)), 101)
+    return lambda: jax.block_until_ready(predict(params, key, batch))
 
 
-def training_ms(data: PreparedData, variant: str, *, bfloat16: bool = False) -> float:
-    """Times one training step of a variant of `twin:paper`."""
+def training(variant: str, data: PreparedData, *, bfloat16: bool = False) -> Callable[[], object]:
+    """Makes a function that takes one training step of a variant of `twin:paper`."""
     overrides = {"train.bfloat16": True} if bfloat16 else {}
-    step = material.training_step(load_config(f"twin:paper,{variant}", overrides), data)
-    return 1e3 * median_seconds(step, 15)
+    return material.training_step(load_config(f"twin:paper,{variant}", overrides), data)
 
 
-def limit_ms() -> float:
+CASES = {
+    "network": Case(functools.partial(training, "baseline"), 3, 1.8),
+    "with lanes": Case(functools.partial(training, "map_loss"), 3, 3.0),
+    "bfloat16": Case(functools.partial(training, "baseline", bfloat16=True), 3, None),
+    "forecast": Case(forecast, 41, 2.0),
+}
+
+
+def limit_s() -> float:
     """Works out how long the step's arithmetic would take at the rate of a large matrix product."""
     matrix = jnp.ones((2048, 2048))
     square = jax.jit(lambda matrix: matrix @ matrix)
     product_s = median_seconds(lambda: square(matrix).block_until_ready())
-    return 1e3 * _FLOPS / (2 * 2048**3) * product_s
+    return _FLOPS / (2 * 2048**3) * product_s
+
+
+def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
+    case = CASES[name]
+    work = case.prepare(data)
+    seconds = alternating(
+        lambda: median_seconds(work, case.repeats), lambda: peer.seconds(name, case.repeats)
+    )
+    ours_s = statistics.median(seconds.ours)
+    results = [
+        Result(f"{name}, ms in PyTorch", 1e3 * statistics.median(seconds.theirs)),
+        Result(f"{name}, ms in trajax", 1e3 * ours_s),
+        seconds.speed_up(f"{name}, speed-up", case.least_speed_up),
+    ]
+    if name == "network":
+        results.append(Result("network, share of the arithmetic limit", limit_s() / ours_s))
+    return results
 
 
 def main() -> None:
@@ -82,20 +148,14 @@ def main() -> None:
     devices.use_cores_as_devices(load_config("twin:paper").train.packs)
     # The recording ends before the queues grow, so that the batch is as configured.
     data = material.prepared("braunschweig", 100)
-    theirs = pytorch_ms()
-    ours = {
-        "forecast": forecast_ms(data),
-        "network": training_ms(data, "baseline"),
-        "with lanes": training_ms(data, "map_loss"),
-        "bfloat16": training_ms(data, "baseline", bfloat16=True),
-    }
+    print("LSTMs run", "in the native kernel." if is_available() else "in pure JAX.")
     results = []
-    for name in _LEAST_SPEED_UP:
-        results.append(Result(f"{name}, ms in PyTorch", theirs[name]))
-        results.append(Result(f"{name}, ms in trajax", ours[name]))
-    for name, target in _LEAST_SPEED_UP.items():
-        results.append(Result(f"{name}, speed-up", theirs[name] / ours[name], at_least=target))
-    results.append(Result("share of the float32 arithmetic limit", limit_ms() / ours["network"]))
+    with started_peer() as peer:
+        for name in CASES:
+            if name in peer.left_out:
+                print(f"{name} is left out, as PyTorch cannot run it here: {peer.left_out[name]}")
+            else:
+                results += compare(name, data, peer)
     conclude(*results)
 
 

@@ -21,6 +21,7 @@ class Result(NamedTuple):
     value: float
     at_least: float | None = None
     at_most: float | None = None
+    extremes: tuple[float, float] | None = None  # Of the rounds whose median is `value`.
 
     @property
     def missed(self) -> bool:
@@ -28,6 +29,36 @@ class Result(NamedTuple):
         high_enough = self.at_least is None or self.value >= self.at_least
         low_enough = self.at_most is None or self.value <= self.at_most
         return not (high_enough and low_enough)
+
+
+class Comparison(NamedTuple):
+    """The seconds that two sides took in each round."""
+
+    ours: list[float]
+    theirs: list[float]
+
+    def speed_up(self, name: str, at_least: float | None = None) -> Result:
+        """Gives the median of the rounds' ratios, with their range."""
+        ratios = [theirs / ours for ours, theirs in zip(self.ours, self.theirs, strict=True)]
+        extremes = (min(ratios), max(ratios))
+        return Result(name, statistics.median(ratios), at_least=at_least, extremes=extremes)
+
+
+def alternating(
+    ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 5
+) -> Comparison:
+    """Times two sides in turn, so that a drift in the machine's speed meets both alike.
+
+    Args:
+        ours: Does its work, and gives the seconds that it took. So does `theirs`.
+    """
+    comparison = Comparison([], [])
+    turns = [(ours, comparison.ours), (theirs, comparison.theirs)]
+    for _ in range(rounds):
+        for side, seconds in turns:
+            seconds.append(side())
+        turns.reverse()
+    return comparison
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
@@ -60,6 +91,9 @@ def conclude(*results: Result) -> NoReturn:
 def _line(result: Result) -> str:
     digits = 0 if result.value >= 1000 else 3
     parts = [f"{result.name}: {result.value:,.{digits}f}"]
+    if result.extremes is not None:
+        lowest, highest = result.extremes
+        parts.append(f"(from {lowest:,.{digits}f} to {highest:,.{digits}f})")
     if result.at_least is not None:
         parts.append(f"(target: at least {result.at_least:,})")
     if result.at_most is not None:

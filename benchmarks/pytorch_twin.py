@@ -2,8 +2,9 @@
 
     python -m benchmarks.pytorch_twin INPUTS.npz
 
-It prints milliseconds as JSON. It runs in a process of its own, so that the two thread pools never
-meet.
+It runs in a process of its own, so that the two thread pools never meet. It first prints, as JSON,
+the cases that this machine cannot run, each with its reason. Then it answers each line
+`[CASE, REPEATS]` of its input with the median seconds.
 """
 
 import json
@@ -39,6 +40,7 @@ def main() -> None:
     optimiser = torch.optim.Adam(model.parameters(), 1e-3, fused=True)
 
     def step(*, bfloat16: bool = False, lanes: bool = False) -> None:
+        model.train()
         optimiser.zero_grad()
         with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
             paths = model(inputs["features"]).float()
@@ -55,13 +57,21 @@ def main() -> None:
     def forecast() -> None:
         model.eval()(inputs["features"][:32])
 
-    seconds = {
-        "network": median_seconds(step, 15),
-        "with lanes": median_seconds(lambda: step(lanes=True), 15),
-        "bfloat16": median_seconds(lambda: step(bfloat16=True), 15),
-        "forecast": median_seconds(forecast, 101),
+    cases = {
+        "network": step,
+        "with lanes": lambda: step(lanes=True),
+        "bfloat16": lambda: step(bfloat16=True),
+        "forecast": forecast,
     }
-    print(json.dumps({name: 1e3 * value for name, value in seconds.items()}))
+    left_out = {}
+    try:
+        step(bfloat16=True)
+    except RuntimeError as error:  # oneDNN has no bfloat16 LSTM for a CPU without AVX-512.
+        left_out["bfloat16"] = str(error).splitlines()[0]
+    print(json.dumps(left_out), flush=True)
+    for line in sys.stdin:
+        case, repeats = json.loads(line)
+        print(median_seconds(cases[case], repeats), flush=True)
 
 
 if __name__ == "__main__":

@@ -17,17 +17,20 @@ from trajax.nets.layers.precision import rounds_products
 
 def run_stack_quickly(stack: LSTMStack, masks: LSTMMasks) -> LSTMResult:
     """Computes `run_stack`: natively for float32 on a CPU, and otherwise by calling it."""
-    if _suits_kernel(stack, masks) and _library() is not None:
+    if _suits_kernel(stack, masks) and is_available():
         return run_kernel(_KERNEL, stack, masks)
     return run_stack(stack, masks)
+
+
+def is_available() -> bool:
+    """Says whether this process can use the kernel. The first call may compile it."""
+    return building.is_switched_on() and jax.default_backend() == "cpu" and _library() is not None
 
 
 def _suits_kernel(stack: LSTMStack, masks: LSTMMasks) -> bool:
     arrays = jax.tree.leaves(stack)
     return (
-        building.is_switched_on()
-        and jax.default_backend() == "cpu"
-        and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        not jax.config.jax_disable_jit  # type: ignore[attr-defined]
         and not rounds_products()
         and all(array.dtype == jnp.float32 and 0 not in array.shape for array in arrays)
         and masks.valid.size != 0

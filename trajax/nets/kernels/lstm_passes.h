@@ -18,11 +18,20 @@ struct Layer {
   Index depth;   // The rows of its matrix: inputs, hidden units and the bias.
   Index outputs;
   Index weights_start;
-  // A road user's row of the tape holds the left factor, the outputs and the cell before the step.
-  Index outputs_column;
-  Index cell_column;
-  Index tape_stride;
-  Index tape_start;  // The sum of the strides of the layers below.
+  Index tape_width;  // The floats for each step and road user.
+  Index tape_start;  // The sum of that over the layers below.
+};
+
+// What one layer computes for a block in one step, and what the tape keeps of it.
+struct Activations {
+  Activations(const Layer& layer, Index rows, float* start)
+      : left{start, row_stride(layer.depth)},
+        result{left[rows], row_stride(layer.outputs)},
+        cell{result[rows], whole_panels(layer.depth - layer.inputs - 1)} {}
+
+  Rows left;    // The product's left factor.
+  Rows result;  // The activated gates, or the head's output.
+  Rows cell;    // Before the step.
 };
 
 // Where everything stands in the weights and on the tape.
@@ -46,13 +55,10 @@ struct Layout {
  private:
   void add(Index inputs, Index units, Index outputs) {
     const Index depth = inputs + units + 1;
-    const Index outputs_column = whole_panels(depth);
-    const Index cell_column = outputs_column + whole_panels(outputs);
-    const Index stride = row_stride(cell_column + units);
-    layers.push_back(
-        {inputs, depth, outputs, weight_count, outputs_column, cell_column, stride, tape_width});
+    const Index taped = row_stride(depth) + row_stride(outputs) + whole_panels(units);
+    layers.push_back({inputs, depth, outputs, weight_count, taped, tape_width});
     weight_count += depth * outputs;
-    tape_width += stride;
+    tape_width += taped;
   }
 };
 
@@ -87,16 +93,17 @@ struct Sequence {
 
   bool is_valid(Index step, Index agent) const { return valid[step * agents + agent]; }
 
-  Rows taped(Index step, Index number, Block block) const {
+  // Both passes must use the same blocks.
+  Activations taped(Index step, Index number, Block block) const {
     const Layer& layer = layout.layers[number];
     const Index start = (step * layout.tape_width + layer.tape_start) * agents;
-    return {tape + start + block.first * layer.tape_stride, layer.tape_stride};
+    return {layer, block.count, tape + start + block.first * layer.tape_width};
   }
 
   Upcoming upcoming(Index step, Index layer, Block block) const {
     if (!tape || step < 0 || step >= steps) return {};
-    const Rows rows = taped(step, layer, block);
-    return {rows[0], rows[block.count]};
+    const Activations activations = taped(step, layer, block);
+    return {activations.left[0], activations.cell[block.count]};
   }
 
   // Applies dropout to a layer's input, or to the gradient of that.
@@ -149,42 +156,42 @@ class ForwardPass {
  private:
   Rows run_lstm(Index step, Index number, Rows below) {
     const Layer& layer = layout_.layers[number];
-    const Rows rows = workspace(step, number);
+    const Activations now = workspace(step, number);
     const Rows hidden = sequence_.hidden(states_, number, block_);
     const Rows cell = sequence_.cell(states_, number, block_);
     for (Index row = 0; row < block_.count; ++row) {
-      std::copy_n(below[row], layer.inputs, rows[row]);
-      sequence_.drop(step, number, block_.first + row, rows[row]);
-      std::copy_n(hidden[row], layout_.width, rows[row] + layer.inputs);
+      std::copy_n(below[row], layer.inputs, now.left[row]);
+      sequence_.drop(step, number, block_.first + row, now.left[row]);
+      std::copy_n(hidden[row], layout_.width, now.left[row] + layer.inputs);
     }
-    const Rows gates = project(step, number, rows);
+    project(step, number, now);
     for (Index row = 0; row < block_.count; ++row) {
       if (!sequence_.is_valid(step, block_.first + row)) continue;
-      if (sequence_.tape) std::copy_n(cell[row], layout_.width, rows[row] + layer.cell_column);
-      advance_cell(layout_.width, gates[row], hidden[row], cell[row]);
+      if (sequence_.tape) std::copy_n(cell[row], layout_.width, now.cell[row]);
+      advance_cell(layout_.width, now.result[row], hidden[row], cell[row]);
     }
     return hidden;
   }
 
   Rows run_head(Index step, Rows below) {
-    const Rows rows = workspace(step, layout_.lstm_layers);
-    copy_rows(below, rows, block_.count, layout_.width);
-    return project(step, layout_.lstm_layers, rows);
+    const Activations now = workspace(step, layout_.lstm_layers);
+    copy_rows(below, now.left, block_.count, layout_.width);
+    project(step, layout_.lstm_layers, now);
+    return now.result;
   }
 
-  Rows project(Index step, Index number, Rows rows) {
+  void project(Index step, Index number, const Activations& now) {
     const Layer& layer = layout_.layers[number];
-    for (Index row = 0; row < block_.count; ++row) rows[row][layer.depth - 1] = 1.0f;
-    const Rows result = rows.from_column(layer.outputs_column);
-    multiply(strided(rows), weights_[number].panels(), {block_.count, layer.depth, layer.outputs},
-             result, Write::kSet, sequence_.upcoming(step + 1, number, block_));
-    return result;
+    for (Index row = 0; row < block_.count; ++row) now.left[row][layer.depth - 1] = 1.0f;
+    const Shape shape{block_.count, layer.depth, layer.outputs};
+    multiply(strided(now.left), weights_[number].panels(), shape, now.result, Write::kSet,
+             sequence_.upcoming(step + 1, number, block_));
   }
 
-  Rows workspace(Index step, Index number) const {
+  Activations workspace(Index step, Index number) const {
     if (sequence_.tape) return sequence_.taped(step, number, block_);
     const Layer& layer = layout_.layers[number];
-    return {scratch_.data() + layer.tape_start * block_.count, layer.tape_stride};
+    return {layer, block_.count, scratch_.data() + layer.tape_start * block_.count};
   }
 
   const Sequence& sequence_;
@@ -247,14 +254,13 @@ class BackwardPass {
 
   Rows reverse_lstm(Index step, Index number, Rows d_above) {
     const Layer& layer = layout_.layers[number];
-    const Rows taped = sequence_.taped(step, number, block_);
+    const Activations taped = sequence_.taped(step, number, block_);
     const Rows d_hidden = sequence_.hidden(d_states_, number, block_);
     const Rows d_cell = sequence_.cell(d_states_, number, block_);
     for (Index row = 0; row < block_.count; ++row) {
       add_to(d_hidden[row], d_above[row], layout_.width);
       if (sequence_.is_valid(step, block_.first + row)) {
-        reverse_cell(layout_.width, taped[row] + layer.outputs_column,
-                     taped[row] + layer.cell_column, d_hidden[row], d_cell[row],
+        reverse_cell(layout_.width, taped.result[row], taped.cell[row], d_hidden[row], d_cell[row],
                      d_result_.rows[row]);
       } else {
         std::fill_n(d_result_.rows[row], layer.outputs, 0.0f);
@@ -272,7 +278,7 @@ class BackwardPass {
   // Takes `d_result_` back to the weights and to `d_left_`.
   void reverse_product(Index step, Index number) {
     const Layer& layer = layout_.layers[number];
-    const Strided left = strided(sequence_.taped(step, number, block_));
+    const Strided left = strided(sequence_.taped(step, number, block_).left);
     multiply(left.transposed(), panels(d_result_.rows), {layer.depth, block_.count, layer.outputs},
              d_weights_[number].rows, Write::kAdd);
     multiply(strided(d_result_.rows), transposed_weights_[number].panels(),

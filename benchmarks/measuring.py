@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 _PRINT_PEAK_KIB = """
@@ -31,39 +31,37 @@ class Result(NamedTuple):
         return not (high_enough and low_enough)
 
 
-class Comparison(NamedTuple):
-    """The seconds that two sides took in each round."""
-
-    ours: list[float]
-    theirs: list[float]
-
-    def speed_up(self, name: str, at_least: float | None = None) -> Result:
-        """Gives the median of the rounds' ratios, with their range."""
-        ratios = [theirs / ours for ours, theirs in zip(self.ours, self.theirs, strict=True)]
-        extremes = (min(ratios), max(ratios))
-        return Result(name, statistics.median(ratios), at_least=at_least, extremes=extremes)
-
-
-def alternating(
-    ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 5
-) -> Comparison:
-    """Times two sides in turn, so that a drift in the machine's speed meets both alike.
+def alternating(*sides: Callable[[], float], rounds: int = 5) -> list[list[float]]:
+    """Times several sides in turn, so that a drift in the machine's speed meets all alike.
 
     Args:
-        ours: Does its work, and gives the seconds that it took. So does `theirs`.
+        sides: Each does its work, and gives the seconds that it took.
+
+    Returns:
+        For each side, its seconds in each round.
     """
-    comparison = Comparison([], [])
-    turns = [(ours, comparison.ours), (theirs, comparison.theirs)]
+    seconds: list[list[float]] = [[] for _ in sides]
+    turns = list(zip(sides, seconds, strict=True))
     for _ in range(rounds):
-        for side, seconds in turns:
-            seconds.append(side())
+        for side, own_seconds in turns:
+            own_seconds.append(side())
         turns.reverse()
-    return comparison
+    return seconds
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
-    """Times the work, after one call that compiles and warms up."""
-    work()
+def speed_up(
+    name: str, ours: Sequence[float], theirs: Sequence[float], at_least: float | None = None
+) -> Result:
+    """Gives the median of the ratios in the rounds of `alternating`, with their range."""
+    ratios = [their_s / our_s for our_s, their_s in zip(ours, theirs, strict=True)]
+    extremes = (min(ratios), max(ratios))
+    return Result(name, statistics.median(ratios), at_least=at_least, extremes=extremes)
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 7, *, is_warm: bool = False) -> float:
+    """Times the work. Unless it `is_warm`, one call before that compiles and warms up."""
+    if not is_warm:
+        work()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()

@@ -1,5 +1,9 @@
-"""Exact distance to the nearest lane centre line, by the quadtrees of a `LaneIndex`."""
+"""Exact distance to the nearest lane centre line, by the quadtrees of a `LaneIndex`.
 
+An index without quadtrees is searched through `lane_sweep`.
+"""
+
+import math
 from typing import NamedTuple
 
 import chex
@@ -9,11 +13,14 @@ import numpy as np
 from jax.export import is_symbolic_dim
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from trajax.losses.lane_sweep import shortlist, squared_distance
 from trajax.scene.geometry import offset_from_segment, safe_angle, safe_norm
 from trajax.scene.lane_index import DEPTH, UNRESOLVED, LaneIndex
 
 _PAIRS_PER_CHUNK = 2**17  # Of a point and a segment, in the exhaustive search.
 _USUAL_SEGMENTS = 2**11  # Stands in for the size of the map, which an export leaves open.
+_LEAST_SEGMENTS_TO_SWEEP = 128
+_ROUNDING_M = 1e-3  # A bound decides only by more than this.
 
 
 class NearestLane(NamedTuple):
@@ -56,10 +63,12 @@ def nearest_lane(
 
 @jax.jit
 def _nearest_lane(local: Array, index: LaneIndex, map_id: Array) -> NearestLane:
+    points_per_group = _points_per_group(local.shape[:-1], map_id.shape)
     map_id = jnp.broadcast_to(map_id, local.shape[:-1])
     # The choice of segment is constant almost everywhere, so the gradient needs only the nearest.
     flat_points = jax.lax.stop_gradient(local).reshape(-1, 2)
-    nearest = _nearest_segment(flat_points, index, map_id.reshape(-1)).reshape(map_id.shape)
+    nearest = _nearest_segment(flat_points, index, map_id.reshape(-1), points_per_group)
+    nearest = nearest.reshape(map_id.shape)
     segment = index.segments[map_id, nearest]
     has_map = map_id >= 0
     return NearestLane(
@@ -69,20 +78,61 @@ def _nearest_lane(local: Array, index: LaneIndex, map_id: Array) -> NearestLane:
     )
 
 
+def _points_per_group(shape: tuple[int, ...], map_id_shape: tuple[int, ...]) -> int:
+    """Counts the consecutive points that share a map, because `map_id` is broadcast over them."""
+    map_id_shape = (1,) * (len(shape) - len(map_id_shape)) + map_id_shape
+    varying = [axis for axis, size in enumerate(map_id_shape) if size != 1]
+    return math.prod(shape[max(varying, default=-1) + 1 :])
+
+
 def _nearest_segment(
-    points: Float[Array, "n 2"], index: LaneIndex, map_id: Int[Array, " n"]
+    points: Float[Array, "n 2"], index: LaneIndex, map_id: Int[Array, " n"], points_per_group: int
 ) -> Int[Array, " n"]:
-    """Searches the candidates of each point's leaf, or its whole map if the leaf has none."""
+    """Searches a few candidates for each point, or its whole map if they may not suffice."""
     if not len(points):
         return map_id
+    if _is_worth_sweeping(index):
+        nearest, unresolved = _search_by_sweep(points, index, map_id, points_per_group)
+    else:
+        nearest, unresolved = _search_by_tree(points, index, map_id)
+    return _search_exhaustively(points, index, map_id, nearest, unresolved & (map_id >= 0))
+
+
+def _is_worth_sweeping(index: LaneIndex) -> bool:
+    """Says whether the index has large maps and no trees. An export leaves both open."""
+    leaves = index.candidates.shape[0]
+    segments_per_map = index.segments.shape[1]
+    if is_symbolic_dim(leaves) or is_symbolic_dim(segments_per_map):
+        return False
+    return leaves == 1 and segments_per_map >= _LEAST_SEGMENTS_TO_SWEEP
+
+
+def _search_by_sweep(
+    points: Float[Array, "n 2"], index: LaneIndex, map_id: Int[Array, " n"], points_per_group: int
+) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
+    """Gives the nearest segment of each point's shortlist, and whether another may be nearer."""
+    groups = points.reshape(-1, points_per_group, 2)
+    candidates, others_m = shortlist(groups, index.segments, map_id[::points_per_group])
+    candidates = candidates.reshape(len(points), -1)
+    squared = _squared_distance(points[:, None], index.segments[map_id[:, None], candidates])
+    least = squared.min(axis=1)
+    # Of segments that are equally near, the first wins, as in the exhaustive search.
+    last = index.segments.shape[1] - 1
+    nearest = jnp.where(squared > least[:, None], last, candidates).min(axis=1)
+    is_certain = jnp.sqrt(least) + _ROUNDING_M < others_m.reshape(-1)
+    return nearest, ~is_certain
+
+
+def _search_by_tree(
+    points: Float[Array, "n 2"], index: LaneIndex, map_id: Int[Array, " n"]
+) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
+    """Gives the nearest candidate of each point's leaf, and whether the leaf has none."""
     node = _descend(points, index, map_id)
     leaf = -1 - node
     candidates = index.candidates[leaf]
     squared = _squared_distance(points[:, None], index.segments[map_id[:, None], candidates])
     best = jnp.argmin(squared, axis=1, keepdims=True)
-    nearest = jnp.take_along_axis(candidates, best, axis=1)[:, 0]
-    unresolved = (node == UNRESOLVED) & (map_id >= 0)
-    return _search_exhaustively(points, index, map_id, nearest, unresolved)
+    return jnp.take_along_axis(candidates, best, axis=1)[:, 0], node == UNRESOLVED
 
 
 def _descend(
@@ -138,10 +188,4 @@ def _search_exhaustively(
 def _squared_distance(
     points: Float[Array, "... 2"], segments: Float[Array, "... 2 2"]
 ) -> Float[Array, "..."]:
-    # Written out by coordinate: XLA fuses this into one loop, but not sums over an axis of two.
-    x = points[..., 0] - segments[..., 0, 0]
-    y = points[..., 1] - segments[..., 0, 1]
-    dx = segments[..., 1, 0] - segments[..., 0, 0]
-    dy = segments[..., 1, 1] - segments[..., 0, 1]
-    share = jnp.clip((x * dx + y * dy) / jnp.maximum(dx * dx + dy * dy, 1e-12), 0.0, 1.0)
-    return (x - share * dx) ** 2 + (y - share * dy) ** 2
+    return squared_distance(points[..., 0], points[..., 1], segments)

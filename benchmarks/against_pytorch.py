@@ -1,7 +1,8 @@
 """`twin:paper` against the same model in PyTorch.
 
 Both take batches of 1,024 with 20 steps in and 50 out, on the Braunschweig map.
-The two sides take turns, and each speed-up is the median of the rounds.
+The sides take turns, and each speed-up is the median of the rounds.
+PyTorch runs in two forms, and the target is set against the faster.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ import numpy as np
 
 from benchmarks import material
 from benchmarks.lane_loss import map_segments
-from benchmarks.measuring import Result, alternating, conclude, median_seconds
+from benchmarks.measuring import Result, alternating, conclude, median_seconds, speed_up
 from trajax.configs.loading import load_config
 from trajax.data.batching import make_batch
 from trajax.data.windows import Needs, WindowSpec
@@ -33,6 +34,8 @@ from trajax.training import devices, process
 # Multiplications and additions in the four LSTM layers: once forward, twice backward.
 _FLOPS = 3 * 2 * 1024 * 4 * 128 * (20 * (30 + 3 * 128) + 50 * (2 + 3 * 128))
 _FORECAST_SLOTS = 32
+_PEER_FORMS = ("fused", "cells")
+_ROUNDS = 7
 
 
 class Case(NamedTuple):
@@ -52,8 +55,8 @@ class Peer:
         self._child = child
         self.left_out: dict[str, str] = self._answer()
 
-    def seconds(self, case: str, repeats: int) -> float:
-        print(json.dumps([case, repeats]), file=self._child.stdin, flush=True)
+    def seconds(self, form: str, case: str, repeats: int) -> float:
+        print(json.dumps([form, case, repeats]), file=self._child.stdin, flush=True)
         return self._answer()
 
     def _answer(self) -> Any:
@@ -111,10 +114,10 @@ def training(variant: str, data: PreparedData, *, bfloat16: bool = False) -> Cal
 
 
 CASES = {
-    "network": Case(functools.partial(training, "baseline"), 3, 1.8),
-    "with lanes": Case(functools.partial(training, "map_loss"), 3, 3.0),
-    "bfloat16": Case(functools.partial(training, "baseline", bfloat16=True), 3, None),
-    "forecast": Case(forecast, 41, 2.0),
+    "network": Case(functools.partial(training, "baseline"), 1, 1.8),
+    "with lanes": Case(functools.partial(training, "map_loss"), 1, 3.0),
+    "bfloat16": Case(functools.partial(training, "baseline", bfloat16=True), 1, None),
+    "forecast": Case(forecast, 21, 2.0),
 }
 
 
@@ -129,15 +132,18 @@ def limit_s() -> float:
 def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
     case = CASES[name]
     work = case.prepare(data)
-    seconds = alternating(
-        lambda: median_seconds(work, case.repeats), lambda: peer.seconds(name, case.repeats)
-    )
-    ours_s = statistics.median(seconds.ours)
-    results = [
-        Result(f"{name}, ms in PyTorch", 1e3 * statistics.median(seconds.theirs)),
-        Result(f"{name}, ms in trajax", 1e3 * ours_s),
-        seconds.speed_up(f"{name}, speed-up", case.least_speed_up),
-    ]
+    work()
+    our_side = functools.partial(median_seconds, work, case.repeats, is_warm=True)
+    peers = [functools.partial(peer.seconds, form, name, case.repeats) for form in _PEER_FORMS]
+    ours, *theirs = alternating(our_side, *peers, rounds=_ROUNDS)
+
+    ours_s = statistics.median(ours)
+    results = [Result(f"{name}, ms in trajax", 1e3 * ours_s)]
+    fastest = min(theirs, key=statistics.median)
+    for form, seconds in zip(_PEER_FORMS, theirs, strict=True):
+        target = case.least_speed_up if seconds is fastest else None
+        results.append(Result(f"{name}, ms in PyTorch ({form})", 1e3 * statistics.median(seconds)))
+        results.append(speed_up(f"{name}, speed-up ({form})", ours, seconds, target))
     if name == "network":
         results.append(Result("network, share of the arithmetic limit", limit_s() / ours_s))
     return results

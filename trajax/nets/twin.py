@@ -115,17 +115,9 @@ class TwinNet(nn.Module):
             frame = distorted_in_training(self, frame, sizes.distortion)
         history = self._chunk_features(batch, frame)
         states = encoder(history, valid_chunks(batch.history_valid, sizes.chunk)).states
-        decoder = LSTMDecoder(
-            steps=math.ceil(self.steps / sizes.chunk),
-            outputs=2 * sizes.chunk,
-            dropout=sizes.dropout,
-            shared_dropout=self.sampling,
-            output_scale=0.05,
-            name="decoder",
-        )
-        by_step = decoder(states).reshape(len(history), -1, 2)[:, : self.steps]
+        correction = _decoded_correction(self, states, sizes.chunk)
         present_velocity = features.PresentVelocity()(states[-1].hidden, batch, frame, self.dt)
-        velocity = present_velocity[:, None] + frame.to_batch(_CORRECTION_UNIT_MPS * by_step)
+        velocity = present_velocity[:, None] + frame.to_batch(correction)
         return jnp.cumsum(velocity, axis=1) * self.dt
 
     def _chunk_features(self, batch: Batch, frame: AgentFrame) -> Float[Array, "agents chunks _"]:
@@ -212,13 +204,21 @@ class ResidualTwinNet(nn.Module):
             LSTMState(state.hidden, state.cell + shift)
             for state, shift in zip(states, jnp.split(shifts, sizes.layers, axis=-1), strict=True)
         ]
-        decoder = LSTMDecoder(
-            steps=math.ceil(self.steps / _CHUNK),
-            outputs=2 * _CHUNK,
-            dropout=sizes.dropout,
-            shared_dropout=self.sampling,
-            output_scale=0.05,
-            name="decoder",
-        )
-        by_step = decoder(shifted).reshape(len(summary), -1, 2)
-        return _CORRECTION_UNIT_MPS * by_step[:, : self.steps]
+        return _decoded_correction(self, shifted, _CHUNK)
+
+
+def _decoded_correction(
+    net: TwinNet | ResidualTwinNet, states: list[LSTMState], chunk: int
+) -> Float[Array, "agents steps 2"]:
+    """Decodes changes to the velocity in m/s, `chunk` time steps at once, as a layer of `net`."""
+    decoder = LSTMDecoder(
+        steps=math.ceil(net.steps / chunk),
+        outputs=2 * chunk,
+        dropout=net.sizes.dropout,
+        shared_dropout=net.sampling,
+        output_scale=0.05,
+        name="decoder",
+    )
+    by_chunk = decoder(states)
+    by_step = by_chunk.reshape(len(by_chunk), -1, 2)
+    return _CORRECTION_UNIT_MPS * by_step[:, : net.steps]

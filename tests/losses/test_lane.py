@@ -5,6 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from trajax.losses import build_lane_index, lane_distance
+from trajax.losses.lane import nearest_lane
+from trajax.losses.lane_sweep import shortlist
 
 
 def brute_force(points, segments):
@@ -38,12 +40,13 @@ def test_distance_is_within_a_millimetre_of_brute_force_near_and_far(seed):
     np.testing.assert_allclose(found, brute_force(points, segments), atol=1e-3)
 
 
-def test_lanes_that_share_a_point_repeat_or_have_no_length_stay_exact():
+@pytest.mark.parametrize("capacity", [None, 200])
+def test_lanes_that_share_a_point_repeat_or_have_no_length_stay_exact(capacity):
     angle = np.linspace(0, 1, 40)
     fan = np.stack([np.zeros((40, 2)), 30 * np.stack([np.cos(angle), np.sin(angle)], -1)], axis=1)
     segments = np.concatenate([fan, fan, np.full((3, 2, 2), -20.0)])
     points = near_and_far(np.random.default_rng(0))
-    found = lane_distance(points, build_lane_index(segments))
+    found = lane_distance(points, build_lane_index(segments, capacity=capacity))
     np.testing.assert_allclose(found, brute_force(points, segments), atol=1e-3)
 
 
@@ -57,6 +60,35 @@ def test_each_point_is_measured_against_its_own_map(capacity):
     index = build_lane_index(maps, capacity=capacity)
     found = jax.jit(lane_distance)(points, index, map_id=map_id)
     np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_maps_without_trees_give_each_path_the_nearest_lane_of_its_own():
+    random = np.random.default_rng(3)
+    maps = [random_map(random), random_map(random, lanes=1), random_map(random, lanes=30)]
+    lanes = [np.arange(len(one)) // 11 for one in maps]
+    index = build_lane_index(maps, lanes=lanes, capacity=len(maps[0]))
+    paths = random.normal(0, 40, (6, 200, 2))
+    paths[0, 0] = np.nan
+    map_id = np.array([0, 2, 1, 0, 2, 2])
+    found = nearest_lane(paths, index, map_id=map_id[:, None])
+    for path, own, offset, lane in zip(paths, map_id, found.offset, found.lane, strict=True):
+        by_lane = np.array([brute_force(path, line) for line in maps[own].reshape(-1, 11, 2, 2)])
+        least = by_lane.min(axis=0)
+        np.testing.assert_allclose(np.linalg.norm(offset, axis=1), least, atol=1e-3)
+        np.testing.assert_allclose(by_lane[lane, np.arange(len(path))], least, atol=1e-3)
+
+
+def test_a_shortlist_bounds_all_other_segments_and_settles_most_points():
+    random = np.random.default_rng(4)
+    segments = random_map(random)
+    points = random.normal(0, 30, (300, 2))
+    listed, others_m = jax.jit(shortlist)(points[None], segments[None], np.zeros(1, int))
+    by_point = zip(points[:, None], np.asarray(listed[0]), np.asarray(others_m[0]), strict=True)
+    settled = []
+    for point, numbers, bound_m in by_point:
+        assert brute_force(point, np.delete(segments, numbers, axis=0)) > bound_m - 1e-4
+        settled.append(brute_force(point, segments[numbers]) < bound_m)
+    assert np.mean(settled) > 0.9
 
 
 def test_utm_coordinates_lose_nothing():

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 _RUN_LENGTH = 10  # In segments, at most.
+_MOST_BEND_M = 8.0  # A run ends before it bends further aside, which keeps its radius small.
 _KEPT_RUNS = 5
 _INFINITY_BITS = 0x7F800000
 
@@ -124,8 +125,9 @@ def _run_from(
     maps = jnp.arange(len(segments))[:, None]
     last = segments.shape[1] - 1
     places = jnp.arange(_RUN_LENGTH, dtype=jnp.int32)
-    continues = is_joined[maps, jnp.minimum(start[:, None] + places, last)] | (places == 0)
-    length = jnp.where(continues, _RUN_LENGTH, places).min(axis=1)
+    ahead = jnp.minimum(start[:, None] + places, last)
+    continues = is_joined[maps, ahead] & _is_nearly_straight(segments[maps, ahead])
+    length = jnp.where(continues | (places == 0), _RUN_LENGTH, places).min(axis=1)
     # A short run repeats its last segment.
     members = start[:, None] + jnp.minimum(places, length[:, None] - 1)
     run = segments[maps, jnp.minimum(members, last)]
@@ -133,6 +135,14 @@ def _run_from(
     # Distance from the chord is convex, so it is greatest at the end of a segment.
     squared = squared_distance(run[..., 1, 0], run[..., 1, 1], chord[:, None])
     return _Run(length, chord, jnp.sqrt(squared.max(axis=1)))
+
+
+def _is_nearly_straight(ahead: Float[Array, "maps places 2 2"]) -> Bool[Array, "maps places"]:
+    """Says whether each segment ends near the line through the first."""
+    dx, dy = (ahead[:, 0, 1] - ahead[:, 0, 0]).T[..., None]
+    x = ahead[:, :, 1, 0] - ahead[:, :1, 0, 0]
+    y = ahead[:, :, 1, 1] - ahead[:, :1, 0, 1]
+    return (x * dy - y * dx) ** 2 <= _MOST_BEND_M**2 * (dx * dx + dy * dy)
 
 
 def _bound_of(run: _Run, start: Int[Array, " maps"], exists: Bool[Array, " maps"]) -> _Bound:

@@ -39,18 +39,21 @@ def is_switched_on() -> bool:
     return os.environ.get(_SWITCH) != "0"
 
 
+def suits_cpu() -> bool:
+    return _cpu_features() >= _NEEDED_FEATURES
+
+
 def load(name: str) -> ctypes.CDLL | None:
     """Loads the library of `NAME.cc`, and compiles it first unless the cache has it.
 
     Returns:
         None without Linux, AVX2 and a C++ compiler. Also None, with a warning, if compiling fails.
     """
-    features = _cpu_features()
     try:
         compiler = shlex.split(os.environ.get("CXX") or "c++")
-        if not features >= _NEEDED_FEATURES or not compiler or not shutil.which(compiler[0]):
+        if not suits_cpu() or not compiler or not shutil.which(compiler[0]):
             return None
-        library = _cache_folder() / f"{name}-{_fingerprint(compiler, features)}.so"
+        library = _cache_folder() / f"{name}-{_fingerprint(compiler)}.so"
         if not library.exists():
             _compile(compiler, _SOURCES / f"{name}.cc", library)
         return ctypes.CDLL(str(library))
@@ -76,7 +79,7 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "trajax", "kernels")
 
 
-def _fingerprint(compiler: list[str], features: set[str]) -> str:
+def _fingerprint(compiler: list[str]) -> str:
     """Hashes all that decides the library. Unlike machines may share one home folder."""
     sources = sorted(path for path in _SOURCES.iterdir() if path.suffix in (".cc", ".h"))
     parts = [
@@ -85,7 +88,7 @@ def _fingerprint(compiler: list[str], features: set[str]) -> str:
         *_FLAGS,
         _run([*compiler, "--version"]),
         jaxlib.__version__,
-        *sorted(features),
+        *sorted(_cpu_features()),
     ]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 

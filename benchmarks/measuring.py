@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 _PRINT_PEAK_KIB = """
@@ -21,6 +21,7 @@ class Result(NamedTuple):
     value: float
     at_least: float | None = None
     at_most: float | None = None
+    extremes: tuple[float, float] | None = None  # Of the rounds whose median is `value`.
 
     @property
     def missed(self) -> bool:
@@ -30,9 +31,37 @@ class Result(NamedTuple):
         return not (high_enough and low_enough)
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
-    """Times the work, after one call that compiles and warms up."""
-    work()
+def alternating(*sides: Callable[[], float], rounds: int = 5) -> list[list[float]]:
+    """Times several sides in turn, so that a drift in the machine's speed meets all alike.
+
+    Args:
+        sides: Each does its work, and gives the seconds that it took.
+
+    Returns:
+        For each side, its seconds in each round.
+    """
+    seconds: list[list[float]] = [[] for _ in sides]
+    turns = list(zip(sides, seconds, strict=True))
+    for _ in range(rounds):
+        for side, own_seconds in turns:
+            own_seconds.append(side())
+        turns.reverse()
+    return seconds
+
+
+def speed_up(
+    name: str, ours: Sequence[float], theirs: Sequence[float], at_least: float | None = None
+) -> Result:
+    """Gives the median of the ratios in the rounds of `alternating`, with their range."""
+    ratios = [their_s / our_s for our_s, their_s in zip(ours, theirs, strict=True)]
+    extremes = (min(ratios), max(ratios))
+    return Result(name, statistics.median(ratios), at_least=at_least, extremes=extremes)
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 7, *, is_warm: bool = False) -> float:
+    """Times the work. Unless it `is_warm`, one call before that compiles and warms up."""
+    if not is_warm:
+        work()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -60,6 +89,9 @@ def conclude(*results: Result) -> NoReturn:
 def _line(result: Result) -> str:
     digits = 0 if result.value >= 1000 else 3
     parts = [f"{result.name}: {result.value:,.{digits}f}"]
+    if result.extremes is not None:
+        lowest, highest = result.extremes
+        parts.append(f"(from {lowest:,.{digits}f} to {highest:,.{digits}f})")
     if result.at_least is not None:
         parts.append(f"(target: at least {result.at_least:,})")
     if result.at_most is not None:

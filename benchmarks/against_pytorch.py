@@ -29,7 +29,7 @@ from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import ordered_scenes
 from trajax.models.registry import build_model
 from trajax.nets.kernels.lstm import is_available
-from trajax.training import devices, process
+from trajax.training import process
 
 # Multiplications and additions in the four LSTM layers: once forward, twice backward.
 _FLOPS = 3 * 2 * 1024 * 4 * 128 * (20 * (30 + 3 * 128) + 50 * (2 + 3 * 128))
@@ -151,7 +151,7 @@ def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
 
 def main() -> None:
     process.keep_freed_memory()
-    devices.use_cores_as_devices(load_config("twin:paper").train.packs)
+    process.cache_compilations()
     # The recording ends before the queues grow, so that the batch is as configured.
     data = material.prepared("braunschweig", 100)
     print("LSTMs run", "in the native kernel." if is_available() else "in pure JAX.")

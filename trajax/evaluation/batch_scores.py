@@ -1,7 +1,11 @@
 """Every score of one batch, for a model and both baselines. A new metric is added here."""
 
+import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -34,23 +38,37 @@ def score_batch(
     Args:
         radii: Of the model's fitted regions, at each of `metrics.regions.LEVELS`.
     """
-    forecasts = {"model": forecast} | baseline_forecasts(batch, dt)
+    baselines = baseline_forecasts(batch, dt)
+    forecasts = {"model": forecast} | baselines
     paths = {who: most_likely(one) for who, one in forecasts.items()}
 
+    def of_path(path: Array) -> dict[str, Sums]:
+        return compliance(batch, path, dt) | feasibility(batch, path, dt)
+
+    def of_modes(xy: Array) -> dict[str, Sums]:
+        return joint_compliance(batch, xy, dt)
+
+    by_path = _in_one_loop(of_path, paths | {"truth": batch.future})
+    by_modes = _in_one_loop(of_modes, {who: one.xy for who, one in baselines.items()})
+    by_modes["model"] = of_modes(forecast.xy)
     sums = {
-        who: accuracy(batch, one, dt)
-        | joint_accuracy(batch, one)
-        | compliance(batch, paths[who], dt)
-        | joint_compliance(batch, one.xy, dt)
-        | feasibility(batch, paths[who], dt)
+        who: accuracy(batch, one, dt) | joint_accuracy(batch, one) | by_path[who] | by_modes[who]
         for who, one in forecasts.items()
     }
     sums["model"] |= coverage(batch, forecast, radii)
-    sums["truth"] = compliance(batch, batch.future, dt) | feasibility(batch, batch.future, dt)
+    sums["truth"] = by_path["truth"]
     errors = {
         who: displacement_error(path, batch.future, batch.scored) for who, path in paths.items()
     }
     return BatchScores(sums, errors, paths["cv"], is_moving(batch))
+
+
+def _in_one_loop(
+    score: Callable[[Array], dict[str, Sums]], arrays: dict[str, Array]
+) -> dict[str, dict[str, Sums]]:
+    """Scores arrays of one shape. In a loop, the score is compiled only once."""
+    stacked = jax.lax.map(score, jnp.stack(list(arrays.values())))
+    return {who: jax.tree.map(operator.itemgetter(n), stacked) for n, who in enumerate(arrays)}
 
 
 def track_keys(

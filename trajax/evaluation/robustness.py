@@ -17,6 +17,7 @@ from trajax.inference.predictor import Predictor
 from trajax.metrics.accuracy import accuracy, is_moving
 from trajax.metrics.joint import joint_accuracy
 from trajax.scene.batch import Batch, Forecast
+from trajax.training import compiling
 
 LOST = (0.0, 0.1, 0.3, 0.5)  # Chances that a past observation is lost.
 DELAYS_S = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
@@ -47,8 +48,11 @@ class Robustness:
         self._sample: Reservoir[tuple[int, Batch]] = Reservoir(batches)
         self._random = np.random.default_rng(0)
         self._seeds = itertools.count()
-        self._lose = jax.jit(functools.partial(_lose, dt=self._dt))
-        self._point_sums = jax.jit(functools.partial(_point_sums, dt=self._dt))
+        self._lose = compiling.jit(functools.partial(_lose, dt=self._dt), few_calls=True)
+        self._point_sums = compiling.jit(
+            functools.partial(_point_sums, dt=self._dt), few_calls=True
+        )
+        self._is_moving = compiling.jit(is_moving, few_calls=True)
 
     def offer(self, batch: Batch) -> None:
         """Gives a batch its chance to be in the sample."""
@@ -76,7 +80,7 @@ class Robustness:
     def _under_faults(self, batch: Batch, seed: int) -> dict[str, list[PointSums]]:
         # One draw serves all chances, so what is lost at a low one is also lost at a higher one.
         draw = np.random.default_rng(seed).random(batch.history_valid.shape)
-        moving = np.asarray(is_moving(batch))
+        moving = np.asarray(self._is_moving(batch))
         by_loss = [self._forecasts(batch, lost=draw < chance) for chance in LOST]
         sums = {"by_loss": [self._point_sums(batch, forecasts, moving) for forecasts in by_loss]}
         if self._delayed_steps:

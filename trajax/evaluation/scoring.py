@@ -1,5 +1,6 @@
 """Scores a model and both baselines on the same windows of prepared data."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -10,12 +11,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from trajax.console import progress_bar
 from trajax.data.clips import Clip
 from trajax.data.windows import Needs, Scene, WindowSpec
+from trajax.dataset.prefetching import prefetched
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import ordered_scenes
 from trajax.errors import InputError
@@ -33,6 +34,7 @@ from trajax.metrics.accuracy import candidates
 from trajax.metrics.bootstrap import TrackScores
 from trajax.metrics.regions import LEVELS
 from trajax.scene.batch import Batch, Forecast
+from trajax.training import compiling
 from trajax.training.devices import from_other_hosts, host_place
 
 _log = logging.getLogger(__name__)
@@ -77,8 +79,10 @@ def evaluate(
     with progress_bar("evaluating", data.total(split, "clips"), shown=host == 0) as advance:
         clips = itertools.islice(_counted(scored_clips(data, split), advance), host, None, hosts)
         scenes = ordered_scenes(clips, spec, needs, stride=stride)
-        for packed, batch, forecast in predictor.forecasts(scenes, data.map_cache, samples=True):
-            scorer.add(packed, batch, forecast)
+        forecasts = prefetched(predictor.forecasts(scenes, data.map_cache, samples=True))
+        with contextlib.closing(forecasts):
+            for packed, batch, forecast in forecasts:
+                scorer.add(packed, batch, forecast)
     if hosts > 1:
         scorer.merge_hosts()
     if not scorer.track_scores:
@@ -143,13 +147,13 @@ class _Scorer:
         self.curves = ErrorCurves()
         self.robustness = Robustness(predictor, robustness_batches)
         self.candidates = 0  # The K of best-of-K.
-        self._score = jax.jit(functools.partial(score_batch, dt=predictor.spec.step_s))
+        self._score = compiling.jit(functools.partial(score_batch, dt=predictor.spec.step_s))
         self._radii = None
         if predictor.regions:
-            self._radii = jnp.array([predictor.radius(level) for level in LEVELS], jnp.float32)
+            self._radii = np.array([predictor.radius(level) for level in LEVELS], np.float32)
 
     def add(self, scenes: list[Scene], batch: Batch, forecast: Forecast) -> None:
-        scores = jax.device_get(self._score(*jax.device_put((batch, forecast)), radii=self._radii))
+        scores = jax.device_get(self._score(batch, forecast, radii=self._radii))
         targets = np.flatnonzero(batch.target)
         keys = track_keys(scenes, batch, scores.moving, targets)
         self.track_scores.add(keys, jax.tree.map(operator.itemgetter(targets), scores.sums))

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +27,7 @@ from trajax.scene.batch import Batch, Forecast
 from trajax.scene.lane_index import LaneIndex
 from trajax.scene.recording import Recording
 from trajax.stop_lines.signal_links import lacks_plan
+from trajax.training import compiling
 
 _log = logging.getLogger(__name__)
 SLOTS = 256
@@ -75,7 +76,7 @@ class Predictor:
             forecast = self.model.predict(params, jax.random.key(config.seed), batch)
             return forecast if samples else forecast._replace(samples=None)
 
-        self._forecast = jax.jit(forecast, static_argnums=2)
+        self._forecast = compiling.jit(forecast, static_argnums=2)
         # The latest lane index and map cache are kept, each with what it was made from.
         self._lanes_on_host: LaneIndex | None = None
         self._lanes_on_device: Any = None
@@ -175,7 +176,7 @@ class Predictor:
         *,
         samples: bool = False,
         slots: int = SLOTS,
-    ) -> Iterator[PackForecast]:
+    ) -> Generator[PackForecast]:
         """Forecasts scenes in packs. Slots double for a larger scene, so few shapes compile."""
         for packed in pack(scenes, slots, most_scenes=map_cache.scenes_per_batch):
             enough_slots = slots << _doublings(slots, sum(map(len, packed)))
@@ -271,8 +272,12 @@ def baseline(name: str, overrides: Mapping[str, Any]) -> Predictor:
 
 
 def slot_sizes(agents: int) -> list[int]:
-    """Lists the sizes of batch that a server or an export needs for so many road users at once."""
-    return [_FEWEST_SLOTS << times for times in range(_doublings(_FEWEST_SLOTS, agents) + 1)]
+    """Lists the sizes of batch that a server or an export needs for so many road users at once.
+
+    They are the powers of two and a size between each two, so that the latency grows evenly.
+    """
+    powers = [_FEWEST_SLOTS << times for times in range(_doublings(_FEWEST_SLOTS, agents) + 1)]
+    return sorted([*powers, *(power * 3 // 2 for power in powers[:-1])])
 
 
 def _doublings(slots: int, agents: int) -> int:

@@ -7,7 +7,7 @@ from trajax.dynamics.kinematics import path_headings
 from trajax.losses.lane import lane_distance
 from trajax.metrics.sums import Sums, masked_sums
 from trajax.scene.batch import Batch
-from trajax.scene.geometry import boxes_overlap, safe_norm
+from trajax.scene.geometry import facing_boxes_overlap, unit_vector
 
 _LOOP_M = 1.5
 
@@ -38,15 +38,15 @@ def collides(
     """Tells whether each box comes to overlap that of a neighbour, from which it starts apart."""
     present_heading = batch.heading[:, -1]
     future_heading = path_headings(paths, present_heading, dt)
-    heading = jnp.concatenate([present_heading[:, None], future_heading], axis=1)
+    facing = unit_vector(jnp.concatenate([present_heading[:, None], future_heading], axis=1))
     xy = jnp.pad(paths, ((0, 0), (1, 0), (0, 0)))  # From the present on, as the headings are.
 
     neighbours = batch.neighbours
-    overlap = boxes_overlap(
+    overlap = facing_boxes_overlap(
         xy[neighbours] + batch.neighbour_offset[:, :, None] - xy[:, None],
-        heading[:, None],
+        facing[:, None],
         batch.size[:, None, None],
-        heading[neighbours],
+        facing[neighbours],
         batch.size[neighbours, None],
     )
     new_overlap = overlap[..., 1:] & ~overlap[..., :1]
@@ -59,7 +59,8 @@ def _self_loops(
     paths: Float[Array, "agents steps 2"], scored: Bool[Array, "agents steps"]
 ) -> Int[Array, " agents"]:
     """Counts the ordered pairs of a path's steps that lie close together."""
-    close = safe_norm(paths[:, :, None] - paths[:, None]) < _LOOP_M
+    x, y = paths[..., 0], paths[..., 1]
+    close = (x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2 < _LOOP_M**2
     distinct = ~jnp.eye(paths.shape[1], dtype=bool)
     loops = close & scored[:, :, None] & scored[:, None] & distinct
     return loops.sum(axis=(1, 2))

@@ -88,15 +88,32 @@ def boxes_overlap(
         apart: The vector from one centre to the other.
         size: Length and width.
     """
-    xp = _namespace(apart, heading, other_heading)
-    cos = xp.abs(xp.cos(other_heading - heading))[..., None]
-    sin = xp.abs(xp.sin(other_heading - heading))[..., None]
+    return facing_boxes_overlap(
+        apart, unit_vector(heading), size, unit_vector(other_heading), other_size
+    )
 
-    def overlap_on_axes(angle: AnyArray, own: AnyArray, other: AnyArray) -> AnyArray:
-        distance = xp.abs(rotate(apart, -angle))
-        touching_distance = (own + other * cos + other[..., ::-1] * sin) / 2
-        return xp.all(distance < touching_distance, axis=-1)
 
-    on_own_axes = overlap_on_axes(heading, size, other_size)
-    on_other_axes = overlap_on_axes(other_heading, other_size, size)
-    return on_own_axes & on_other_axes
+def facing_boxes_overlap(
+    apart: Float[AnyArray, "... 2"],
+    facing: Float[AnyArray, "... 2"],
+    size: Float[AnyArray, "... 2"],
+    other_facing: Float[AnyArray, "... 2"],
+    other_size: Float[AnyArray, "... 2"],
+) -> AnyArray:
+    """Is `boxes_overlap` for headings as unit vectors, which spares each pair its trigonometry."""
+
+    def ahead_and_aside(vectors: AnyArray, axis: AnyArray) -> tuple[AnyArray, AnyArray]:
+        x, y = vectors[..., 0], vectors[..., 1]
+        return abs(x * axis[..., 0] + y * axis[..., 1]), abs(y * axis[..., 0] - x * axis[..., 1])
+
+    cos, sin = ahead_and_aside(other_facing, facing)
+
+    def overlap_on_axes(axis: AnyArray, own: AnyArray, other: AnyArray) -> AnyArray:
+        ahead, aside = ahead_and_aside(apart, axis)
+        lengths = own[..., 0] + other[..., 0] * cos + other[..., 1] * sin
+        widths = own[..., 1] + other[..., 1] * cos + other[..., 0] * sin
+        return (ahead < lengths / 2) & (aside < widths / 2)
+
+    return overlap_on_axes(facing, size, other_size) & overlap_on_axes(
+        other_facing, other_size, size
+    )

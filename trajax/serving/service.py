@@ -161,7 +161,8 @@ class Service:
         return self._predict(scene).take(_indices_in(scene, seen))
 
     def _predict(self, scene: Scene) -> WorldForecast:
-        packs = self._predictor.forecasts([scene], self._map_cache, slots=self._slot_sizes[0])
+        slots = min(size for size in self._slot_sizes if size >= len(scene))
+        packs = self._predictor.forecasts([scene], self._map_cache, slots=slots)
         ((_, batch, forecast),) = packs
         xy = forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None]
         if self._radius is None:

@@ -124,6 +124,7 @@ class _Run:
             self.trainer.begin(init(key, example) if taken_over is None else taken_over)
 
     def _announce(self, params: Params) -> None:
+        train = self.config.train
         size = sum(leaf.size for leaf in jax.tree.leaves(params))
         layout = [self.feed.packs, self.feed.slots]
         used = Layout(*layout)

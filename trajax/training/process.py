@@ -1,10 +1,13 @@
 """Settings of the whole process: its cores, its memory allocator, JAX's cache, and SIGTERM."""
 
+import atexit
 import contextlib
 import ctypes
 import os
 import platform
+import shutil
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,8 +40,11 @@ def cache_compilations() -> None:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "trajax", "compiled")
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    if not os.access(folder, os.W_OK):  # The cores of this process still share what they compile.
+        folder = Path(tempfile.mkdtemp(prefix="trajax-compiled-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @contextlib.contextmanager

@@ -27,6 +27,7 @@ from trajax.metrics.sums import Sums
 from trajax.scene.agent_types import MOTOR_VEHICLES, type_mask
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import safe_norm
+from trajax.training import compiling
 
 _NEAR_STOP_LINE_M = 30.0
 _COMPANY_M = 5.0
@@ -73,7 +74,7 @@ def forecast_scores(
     data.check(split, spec, needs)
     needed = trial.scores()
     names = set().union(*needed.values())
-    score = jax.jit(functools.partial(_score_batch, names=names, dt=spec.step_s))
+    score = compiling.jit(functools.partial(_score_batch, names=names, dt=spec.step_s))
     grouping_spec = dataclasses.replace(
         spec,
         radius_m=2 * _COMPANY_M,

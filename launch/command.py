@@ -1,5 +1,6 @@
 """What all commands share: flags, help, warnings on standard error, and exit statuses."""
 
+import gc
 import logging
 import os
 import sys
@@ -13,6 +14,9 @@ from trajax.errors import InputError
 
 _HELP_WIDTH = 100
 _HELP_INDENT = " " * 6
+
+# Importing and tracing make millions of objects that stay. Python's 700 has it search them often.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Command:
@@ -61,6 +65,7 @@ class Command:
             print(self._help())
             return
         _log_to_stderr()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
             self._parse(arguments)
             self._run(self.flags)

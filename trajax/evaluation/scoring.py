@@ -35,11 +35,13 @@ from trajax.metrics.bootstrap import TrackScores
 from trajax.metrics.regions import LEVELS
 from trajax.scene.batch import Batch, Forecast
 from trajax.training import compiling
+from trajax.training.cores import spare_core
 from trajax.training.devices import from_other_hosts, host_place
 
 _log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 _ENOUGH_WINDOWS = 30_000
+_AHEAD = 64  # Batches that the model forecasts in advance, as it can while the scores compile.
 
 
 def evaluate(
@@ -79,7 +81,7 @@ def evaluate(
     with progress_bar("evaluating", data.total(split, "clips"), shown=host == 0) as advance:
         clips = itertools.islice(_counted(scored_clips(data, split), advance), host, None, hosts)
         scenes = ordered_scenes(clips, spec, needs, stride=stride)
-        forecasts = prefetched(predictor.forecasts(scenes, data.map_cache, samples=True))
+        forecasts = prefetched(predictor.forecasts(scenes, data.map_cache, samples=True), _AHEAD)
         with contextlib.closing(forecasts):
             for packed, batch, forecast in forecasts:
                 scorer.add(packed, batch, forecast)
@@ -148,12 +150,17 @@ class _Scorer:
         self.robustness = Robustness(predictor, robustness_batches)
         self.candidates = 0  # The K of best-of-K.
         self._score = compiling.jit(functools.partial(score_batch, dt=predictor.spec.step_s))
+        self._device = spare_core()  # It scores one batch while the model forecasts the next.
         self._radii = None
         if predictor.regions:
             self._radii = np.array([predictor.radius(level) for level in LEVELS], np.float32)
 
     def add(self, scenes: list[Scene], batch: Batch, forecast: Forecast) -> None:
-        scores = jax.device_get(self._score(batch, forecast, radii=self._radii))
+        with jax.default_device(self._device):
+            inputs = (
+                (batch, forecast) if self._device is None else jax.device_get((batch, forecast))
+            )
+            scores = jax.device_get(self._score(*inputs, radii=self._radii))
         targets = np.flatnonzero(batch.target)
         keys = track_keys(scenes, batch, scores.moving, targets)
         self.track_scores.add(keys, jax.tree.map(operator.itemgetter(targets), scores.sums))

@@ -77,6 +77,7 @@ class Predictor:
             return forecast if samples else forecast._replace(samples=None)
 
         self._forecast = compiling.jit(forecast, static_argnums=2)
+        self._draws_none = False  # Whether the model is known to draw no samples.
         # The latest lane index and map cache are kept, each with what it was made from.
         self._lanes_on_host: LaneIndex | None = None
         self._lanes_on_device: Any = None
@@ -191,7 +192,10 @@ class Predictor:
 
     def forecast(self, batch: Batch, *, samples: bool = False) -> Forecast:
         """Forecasts one batch, as NumPy arrays."""
-        return jax.device_get(self._forecast(self.params, batch, samples))
+        forecast = jax.device_get(self._forecast(self.params, batch, samples or self._draws_none))
+        if samples and forecast.samples is None:
+            self._draws_none = True  # So one compilation serves both kinds of call.
+        return forecast
 
     def radius(self, level: float | None) -> np.ndarray | None:
         """Gives the radii of the regions that held this share of the validation data."""

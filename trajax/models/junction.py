@@ -3,12 +3,13 @@
 Its networks are in nets/junction/, and its presets in configs/junction.py.
 """
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from trajax.augment.config import AugmentConfig
@@ -63,7 +64,9 @@ def build(config: ConfigDict) -> Model:
     def loss(params: Params, key: PRNGKeyArray, batch: Batch) -> dict[str, Term]:
         augment_key, dropout_key = jax.random.split(key)
         batch = augment(augment_key, batch, augmentation, dt=dt)
-        modes = net.apply({"params": params}, ablated(batch), rngs={"dropout": dropout_key})
+        winners = functools.partial(_winners, batch, by_final_error=bool(config.loss.final))
+        inputs = [ablated(batch)] if config.net.crowd else [ablated(batch), winners]
+        modes = net.apply({"params": params}, *inputs, rngs={"dropout": dropout_key})
         return loss_terms(modes, batch, config.loss, dt)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
@@ -79,6 +82,7 @@ def loss_terms(modes: Modes, batch: Batch, weights: ConfigDict, dt: float) -> di
 
     The first mode always has the highest probability, and learns from every future.
     The term "best" is winner-takes-all: each mode learns from the futures to which it is nearest.
+    A term that moves any other mode must name it in `_winners`.
     """
     scored = batch.scored
     reaches_horizon = scored[:, -1]
@@ -117,6 +121,15 @@ def loss_terms(modes: Modes, batch: Batch, weights: ConfigDict, dt: float) -> di
             first_mode[:, some_steps], batch, weights.collision, margin_m=weights.margin_m
         )
     return terms
+
+
+def _winners(
+    batch: Batch, xy: Float[Array, "agents modes steps 2"], *, by_final_error: bool
+) -> Int[Array, "agents winners"]:
+    """Picks among these modes the ones that the terms "best" and "final" would learn from."""
+    errors = displacement_error(xy, batch.future[:, None], batch.scored[:, None])
+    costs = [errors.sum(axis=-1), errors[..., -1]] if by_final_error else [errors.sum(axis=-1)]
+    return jnp.stack(costs, axis=-1).argmin(axis=1)
 
 
 def _nll(modes: Modes, batch: Batch, steps: slice) -> Float[Array, "agents steps"]:

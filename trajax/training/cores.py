@@ -4,6 +4,7 @@ JAX's own CPU devices share one pool of threads. These hand a step's small opera
 other all the time, and two of them are then hardly faster than one.
 """
 
+import contextlib
 import functools
 import operator
 import os
@@ -41,7 +42,9 @@ class Cores:
     def __init__(self, count: int) -> None:
         self.count = count
         threads = max(core_count() // count, 1)
-        self._cores = [_core(number, threads) for number in range(count)]
+        self._cores = [
+            _core(number, threads, is_bound=count == core_count()) for number in range(count)
+        ]
         # The lane index that was sent last, and its copy for each core.
         self._lanes: LaneIndex | None = None
         self._lanes_by_core: list[LaneIndex] = []
@@ -103,17 +106,33 @@ def _lowered(function: Callable[..., Any], core: Any, arguments: Any) -> jax.sta
     return jax.jit(function).lower(*jax.tree.map(shape_of, arguments))
 
 
+def spare_core() -> Any:
+    """Gives a CPU device that works beside JAX's default one, or None beside an accelerator."""
+    return _core(0, 1, is_bound=False) if jax.default_backend() == "cpu" else None
+
+
 @functools.cache
-def _core(number: int, threads: int) -> Any:
-    """Starts the runtime of this number, and gives its one device."""
-    before = os.environ.get(_THREADS)
-    os.environ[_THREADS] = str(threads)
-    try:
+def _core(number: int, threads: int, *, is_bound: bool) -> Any:
+    """Starts the runtime of this number, and gives its one device.
+
+    Args:
+        is_bound: Keeps its threads on that core. The system would put two runtimes on one at times.
+    """
+    with contextlib.ExitStack() as undo:
+        undo.callback(_set_threads, os.environ.get(_THREADS))
+        _set_threads(str(threads))
+        if is_bound and hasattr(os, "sched_setaffinity"):  # New threads take this one's cores.
+            cores = os.sched_getaffinity(0)
+            undo.callback(os.sched_setaffinity, 0, cores)
+            os.sched_setaffinity(0, [sorted(cores)[number]])
         return make_cpu_client(num_devices=1).devices()[0]
-    finally:
+
+
+def _set_threads(threads: str | None) -> None:
+    if threads is None:
         del os.environ[_THREADS]
-        if before is not None:
-            os.environ[_THREADS] = before
+    else:
+        os.environ[_THREADS] = threads
 
 
 def _sum_of(functions: list[Callable[..., Any]], shared: Any, packs: list[Batch]) -> Any:

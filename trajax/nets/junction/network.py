@@ -6,6 +6,9 @@ and the decoder drives it along that path.
 A layer's `name` is the path of its stored weights, and so keeps the word of the first release.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import chex
 import flax.linen as nn
 import jax
@@ -28,6 +31,15 @@ from trajax.scene.geometry import safe_norm
 
 _SMALL = nn.initializers.normal(0.01)  # A network starts near constant velocity.
 
+# Takes the positions of some modes, and picks among them those that a loss will learn from.
+Winners = Callable[[Float[Array, "agents modes steps 2"]], Int[Array, "agents winners"]]
+
+
+class _ModeStarts(NamedTuple):
+    intent: Float[Array, "agents modes width"]
+    velocity: Float[Array, "agents modes 2"]
+    path: Int[Array, "agents modes"]
+
 
 class JunctionNet(nn.Module):
     """Forecasts `steps` steps of `dt` seconds. It is in training if it gets a "dropout" key."""
@@ -37,7 +49,8 @@ class JunctionNet(nn.Module):
     sizes: Sizes
 
     @nn.compact
-    def __call__(self, batch: Batch) -> Modes:
+    def __call__(self, batch: Batch, winners: Winners | None = None) -> Modes:
+        """Forecasts. With `winners`, only their positions and the first mode's pass gradients."""
         sizes = self.sizes
         frame, has_direction = oriented_frame(batch, self.dt)
         frame = distorted_in_training(self, frame, sizes.distortion)
@@ -52,13 +65,17 @@ class JunctionNet(nn.Module):
         intent = self._intent(encoding, path_of_mode)
 
         start = self._start_velocity(intent, history.recent_velocity)
+
+        def in_batch_frame(xy: Float[Array, "agents modes steps 2"]) -> Array:
+            return frame.to_batch(xy) * has_direction[:, None, None, None]
+
         if sizes.controls:
-            observation = self._observation(paths, history.recent_velocity, batch, frame)
-            xy = self._driven(intent, start, paths, observation, path_of_mode, batch, frame)
+            drive = self._driver(paths, history.recent_velocity, batch, frame)
+            starts = _ModeStarts(intent, start, path_of_mode)
+            xy = _decoded(lambda starts: in_batch_frame(drive(starts)), starts, winners)
         else:
-            xy = self._unconstrained(intent, start)
+            xy = in_batch_frame(self._unconstrained(intent, start))
         chex.assert_shape(xy, (len(batch.scene), sizes.modes, self.steps, 2))
-        xy = frame.to_batch(xy) * has_direction[:, None, None, None]
 
         uncertainty = MLP([sizes.width // 2, UNCERTAINTY_OUTPUTS], name="doubt")(intent)
         logits = mode_logits(uncertainty)
@@ -125,41 +142,62 @@ class JunctionNet(nn.Module):
             leader_speed=observation.leader_speed * scale,
         )
 
-    def _driven(
-        self,
-        intent: Float[Array, "agents modes width"],
-        start: Float[Array, "agents modes 2"],
-        paths: Paths,
-        observation: Observation,
-        path_of_mode: Int[Array, "agents modes"],
-        batch: Batch,
-        frame: AgentFrame,
-    ) -> Float[Array, "agents modes steps 2"]:
-        """Runs the decoder on one row for each mode of each road user, in the agent frame."""
+    def _driver(
+        self, paths: Paths, velocity: Float[Array, "agents 2"], batch: Batch, frame: AgentFrame
+    ) -> Callable[[_ModeStarts], Float[Array, "agents modes steps 2"]]:
+        """Makes the function that runs the decoder on a row for each mode, in the agent frame."""
         sizes = self.sizes
-        agents, modes = path_of_mode.shape
-
-        def by_row(by_path: Float[Array, "agents paths ..."]) -> Float[Array, "rows ..."]:
-            by_mode = by_path[jnp.arange(agents)[:, None], path_of_mode]
-            return by_mode.reshape(agents * modes, *by_path.shape[2:])
-
+        observation = self._observation(paths, velocity, batch, frame)
         is_scaled = self.has_rng("dropout") and sizes.distortion > 0
-        path = jax.tree.map(by_row, paths_in_frame(frame, paths, is_scaled=is_scaled))
-        velocity = start.reshape(-1, 2)
-        inputs = DecoderInputs(
-            intent=intent.reshape(agents * modes, -1),
-            agent_type=jnp.repeat(batch.agent_type, modes),
-            length=jnp.repeat(batch.size[:, 0] * frame.scale[:, 0], modes),
-            path=path,
-            start=moving_at(velocity),
-            start_velocity=velocity,
-            observation=jax.tree.map(by_row, observation),
-            cues=time_cues(path, self._decision_times_s()),
-        )
+        turned_paths = paths_in_frame(frame, paths, is_scaled=is_scaled)
         decoder = Decoder(
             self.dt, self._hold, sizes.decoder_width, sizes.decoder_layers, name="decoder"
         )
-        return decoder(inputs).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
+
+        def drive(starts: _ModeStarts) -> Float[Array, "agents modes steps 2"]:
+            agents, modes = starts.path.shape
+
+            def by_row(by_path: Float[Array, "agents paths ..."]) -> Float[Array, "rows ..."]:
+                by_mode = by_path[jnp.arange(agents)[:, None], starts.path]
+                return by_mode.reshape(agents * modes, *by_path.shape[2:])
+
+            path = jax.tree.map(by_row, turned_paths)
+            start_velocity = starts.velocity.reshape(-1, 2)
+            inputs = DecoderInputs(
+                intent=starts.intent.reshape(agents * modes, -1),
+                agent_type=jnp.repeat(batch.agent_type, modes),
+                length=jnp.repeat(batch.size[:, 0] * frame.scale[:, 0], modes),
+                path=path,
+                start=moving_at(start_velocity),
+                start_velocity=start_velocity,
+                observation=jax.tree.map(by_row, observation),
+                cues=time_cues(path, self._decision_times_s()),
+            )
+            return decoder(inputs).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
+
+        return drive
+
+
+def _decoded(
+    decode: Callable[[_ModeStarts], Array], starts: _ModeStarts, winners: Winners | None
+) -> Float[Array, "agents modes steps 2"]:
+    """Decodes all modes. Given `winners`, the backward pass goes through those that learn alone.
+
+    The later modes are decoded without gradients, to find the winners.
+    The first mode and the winners are then decoded with them.
+    """
+    agents, modes = starts.path.shape
+    if winners is None or modes <= 2:
+        return decode(starts)
+    later = jax.lax.stop_gradient(decode(jax.tree.map(lambda part: part[:, 1:], starts)))
+    learning = jnp.pad(winners(later) + 1, ((0, 0), (1, 0)))
+    learned = decode(jax.tree.map(lambda part: part[jnp.arange(agents)[:, None], learning], starts))
+
+    xy = jnp.concatenate([learned[:, :1], later], axis=1)
+    for column in range(1, learning.shape[1]):
+        is_winner = jnp.arange(modes) == learning[:, column, None]
+        xy = jnp.where(is_winner[..., None, None], learned[:, column, None], xy)
+    return xy
 
 
 def _assign_paths(

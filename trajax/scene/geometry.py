@@ -19,6 +19,14 @@ def _namespace(*arrays: AnyArray) -> ModuleType:
     return np
 
 
+def _cos_and_sin(angle: AnyArray, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
+    if xp is np:
+        return np.cos(angle), np.sin(angle)
+    from trajax.scene.fusion import kept_apart  # Readers of files do without JAX.
+
+    return kept_apart(xp.cos(angle)), kept_apart(xp.sin(angle))
+
+
 def wrap_angle(angle: AnyArray, period: float = 2 * math.pi) -> AnyArray:
     """Wraps an angle to within half a period of zero."""
     return (angle + period / 2) % period - period / 2
@@ -29,7 +37,7 @@ def rotate(
 ) -> Float[AnyArray, "... 2"]:
     """Turns vectors anticlockwise. `angle` broadcasts against all axes but the last."""
     xp = _namespace(vectors, angle)
-    cos, sin = xp.cos(angle), xp.sin(angle)
+    cos, sin = _cos_and_sin(angle, xp)
     x, y = vectors[..., 0], vectors[..., 1]
     return xp.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
 
@@ -37,7 +45,7 @@ def rotate(
 def unit_vector(angle: Float[AnyArray, "..."]) -> Float[AnyArray, "... 2"]:
     """Returns the unit vector at an angle anticlockwise from +x."""
     xp = _namespace(angle)
-    return xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
+    return xp.stack(_cos_and_sin(angle, xp), axis=-1)
 
 
 def safe_norm(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "..."]:

@@ -14,7 +14,8 @@ _FOR_A_CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     # Spreading a small operation over the cores only moves its data between caches.
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would remove the barriers of `scene.fusion.kept_apart`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
     # The matrix library is slow at sums over short axes, and keeps them from fusing.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",

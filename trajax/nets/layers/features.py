@@ -11,6 +11,7 @@ from trajax.losses.lane import nearest_lane
 from trajax.nets.layers.agent_frame import AgentFrame
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch
+from trajax.scene.fusion import kept_apart
 from trajax.scene.geometry import rotate, safe_norm, unit_vector
 
 _CHANGE_STEPS = 6  # A change of velocity is measured over so many of the last steps.
@@ -23,7 +24,7 @@ def squash(values: Array, scale: float) -> Array:
 
     Small values then show, and outliers do not swamp the others.
     """
-    return _arcsinh(values / scale) / 2
+    return kept_apart(_arcsinh(kept_apart(values / scale)) / 2)
 
 
 @jax.custom_jvp

@@ -6,7 +6,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import filelock
 from etils import epath
@@ -15,7 +15,8 @@ from trajax import buckets
 from trajax.errors import InputError
 
 PathLike = str | os.PathLike[str]
-AnyPath = Path | epath.Path  # `Path` alone would turn gs://bucket into the local gs:/bucket.
+# `Path` alone would turn gs://bucket into the local gs:/bucket.
+AnyPath: TypeAlias = Path | epath.Path
 
 
 def located(path: PathLike) -> AnyPath:

@@ -52,7 +52,7 @@ def shards_of(recordings: list[RecordingInfo], split: str = "all") -> list[Shard
 
 def file_bytes(shard: ShardInfo) -> int:
     """Gives the size of the whole file that holds a shard."""
-    return int(shard.get("file_bytes", shard["bytes"]))
+    return shard.get("file_bytes") or shard["bytes"]
 
 
 def short_digest(content: bytes) -> str:

@@ -41,14 +41,14 @@ def joined(flags: Any, *, packs: int = 1, deterministic: bool = False) -> Iterat
     """
     from trajax.training import devices
 
+    if deterministic:
+        devices.use_deterministic_operations()
     if not flags.coordinator:
         _refuse_job_flags(flags)
-        if deterministic:
-            _set_up_devices(packs, deterministic)
         yield True
         return
     own_packs = packs // flags.hosts if flags.hosts else 1
-    _set_up_devices(max(own_packs, 1), deterministic)
+    devices.use_cores_as_devices(max(own_packs, 1))
     devices.join_hosts(flags.coordinator, flags.hosts, flags.host, flags.bind_address)
     if not devices.is_writer():
         logging.getLogger("trajax").setLevel(logging.ERROR)
@@ -56,14 +56,6 @@ def joined(flags: Any, *, packs: int = 1, deterministic: bool = False) -> Iterat
         yield devices.is_writer()
     except Exception as error:
         _exit_at_once(error)
-
-
-def _set_up_devices(packs: int, deterministic: bool) -> None:
-    from trajax.training import devices
-
-    devices.use_cores_as_devices(packs)
-    if deterministic:  # Only now, since the flags for a CPU give way to any that are set.
-        devices.use_deterministic_operations()
 
 
 def _refuse_job_flags(flags: Any) -> None:

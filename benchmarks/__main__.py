@@ -11,6 +11,8 @@ BENCHMARKS = (
     "prepare",
     "serve",
     "against_pytorch",
+    "waiting",
+    "input_speed",
     "feeding",
     "scaling",
     "simulate",

@@ -1,35 +1,24 @@
-"""How well the input keeps up in a short run of each model's `small` preset.
+"""How well the input keeps up in a short run of each model's `adapted` preset.
 
 It measures stalls, how full the batches are, compilations, and the input's own rate.
 """
 
-import itertools
 import os
 import re
 import subprocess
 import sys
 import tempfile
-import time
+from pathlib import Path
 
 from benchmarks import material
+from benchmarks.input_speed import seconds_each
 from benchmarks.measuring import Result, conclude
-from trajax.configs.loading import load_config
 from trajax.dataset.prepared import PreparedData
 from trajax.models.registry import MODELS
-from trajax.training.devices import Devices
-from trajax.training.feed import Feed
+from trajax.training.process import core_count
 
 _STEPS = 150
 _THROUGHPUT = re.compile(r"(\d+) road users a second.*batches ([\d.]+)% full; ([\d.]+)%")
-
-
-def input_rate(model: str, data: PreparedData) -> float:
-    """Measures the road users a second that the input gives when nothing trains on them."""
-    steps = Feed(load_config(f"{model}:adapted"), data, Devices()).training()
-    next(steps)
-    start = time.perf_counter()
-    road_users = sum(step.agents for step in itertools.islice(steps, _STEPS))
-    return road_users / (time.perf_counter() - start)
 
 
 def training_log(model: str, data: PreparedData) -> str:
@@ -52,13 +41,14 @@ def training_log(model: str, data: PreparedData) -> str:
 def measure(model: str, data: PreparedData) -> list[Result]:
     log = training_log(model, data)
     rate, full, stalled = map(float, _THROUGHPUT.findall(log)[0])
-    compilations = log.count("Compiling jit(_fun)")  # pmap gives all its functions this name.
+    traces = log.count("Finished tracing gradient") + log.count("Finished tracing validation_sums")
+    input_s = seconds_each(Path.cwd(), data.folder, core_count(), 1500, f"{model}:adapted")
     return [
         Result(f"{model}: % of time stalled", stalled, at_most=5),
         Result(f"{model}: % full", full, at_least=90),
-        Result(f"{model}: compilations of the two steps", compilations, at_least=2, at_most=2),
+        Result(f"{model}: traces of the gradient and of validation", traces, at_least=2, at_most=2),
         Result(f"{model}: road users a second, training", rate),
-        Result(f"{model}: road users a second, input alone", input_rate(model, data)),
+        Result(f"{model}: road users a second, input alone", 1 / input_s),
     ]
 
 

@@ -1,4 +1,4 @@
-"""The latency of `trajax serve` for 128 road users, and its memory over a long feed.
+"""The latency of `trajax serve` for up to 256 road users, and its memory over a long feed.
 
 usage: python -m benchmarks.serve [--model=WORKDIR] [--config=NAME] [--frames=N] [--memory_frames=N]
 
@@ -34,7 +34,8 @@ from trajax.lanes.polylines import points_along, reach
 from trajax.models.registry import build_model
 from trajax.scene.road_map import RoadMap
 
-_AGENTS = 128
+_AGENTS = 256
+_FEWER_AGENTS = (128, 129)
 _RATE_HZ = 10
 _STEP_M = 0.8
 _PHASE_S = 30
@@ -111,14 +112,19 @@ def resident_mb(pid: int) -> float:
 
 
 def latency(model: object, network: Path, frames: int) -> list[Result]:
-    lines = feed(read_map(network), _AGENTS)
-    with serving(model, network) as server:
-        seconds = [server.time_answer(frame) for frame in itertools.islice(lines, frames)]
-    median, tail = (1000 * np.percentile(seconds, [50, 99])).tolist()
-    return [
-        Result("median latency (ms)", median),
-        Result("99th percentile (ms)", tail, at_most=100),
-    ]
+    """Times a server for each number of road users. They take turns, frame by frame."""
+    counts = (*_FEWER_AGENTS, _AGENTS)
+    feeds = [feed(read_map(network), agents) for agents in counts]
+    with contextlib.ExitStack() as stack:
+        servers = [stack.enter_context(serving(model, network)) for _ in counts]
+        turns = list(zip(servers, feeds, strict=True))
+        seconds = [[one.time_answer(next(lines)) for one, lines in turns] for _ in range(frames)]
+    medians, tails = (1000 * np.percentile(seconds, [50, 99], axis=0)).tolist()
+    results = []
+    for agents, median, tail in zip(counts, medians, tails, strict=True):
+        results.append(Result(f"{agents} road users: median latency (ms)", median))
+        results.append(Result(f"{agents} road users: 99th percentile (ms)", tail, at_most=100))
+    return [*results, Result("median for 129 over that for 128", medians[1] / medians[0])]
 
 
 def memory(model: object, network: Path, frames: int) -> list[Result]:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import hypothesis
+import jax
 import pytest
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+# Some tests need two of JAX's devices. Were the variable set, training would take them too.
+jax.config.update("jax_num_cpu_devices", 2)
 # As `use_cores_as_devices` would, had JAX not started before it.
 os.environ.setdefault("PJRT_NPROC", "4")
 # As trajax.buckets would, had no test used `etils.epath` before importing it.

@@ -1,10 +1,8 @@
 import dataclasses
-import itertools
 import json
 from pathlib import Path
 from unittest import mock
 
-import jax
 import numpy as np
 import pytest
 
@@ -12,8 +10,7 @@ from tests.runs import entry_of, prepared
 from tests.traffic import SPEC, clock, crossroads, recording, track, traffic
 from trajax import files
 from trajax.data.windows import Needs, WindowSpec
-from trajax.dataset import joining, pipeline, scenes
-from trajax.dataset.pipeline import Position, TrainingStream
+from trajax.dataset import joining
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.preparing import prepare
 from trajax.dataset.shards import Settings
@@ -272,16 +269,3 @@ def test_a_shifted_map_is_calibrated(tmp_path):
 
     calibrated = prepared(tmp_path / "new", one).calibrated({"map_offsets": data.map_offsets})
     np.testing.assert_allclose(calibrated.road_map(key).segments, crossroads().segments, atol=0.3)
-
-
-def test_the_stream_resumes_from_any_position_and_depends_on_its_seed(data, monkeypatch):
-    for module in (pipeline, scenes):
-        monkeypatch.setattr(module, "POOL_WINDOWS", 700)
-    stream = TrainingStream(data, SPEC, Needs(1, 1), slots=128, packs=2, seed=3, rotate=True)
-    steps = list(itertools.islice(stream.steps(Position()), 16))
-    assert steps[-1].position.clips > data.total("train", "clips")
-    for step, following in itertools.pairwise(steps):
-        resumed = next(stream.steps(step.position))
-        jax.tree.map(np.testing.assert_array_equal, resumed.batches, following.batches)
-    other_seed = next(dataclasses.replace(stream, seed=4).steps(Position()))
-    assert not np.array_equal(other_seed.batches[0].anchor, steps[0].batches[0].anchor)

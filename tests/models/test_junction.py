@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +18,11 @@ from trajax.dynamics.unicycle import Motion, unicycle_arc, unicycle_step
 from trajax.errors import InputError
 from trajax.inference.predictor import Predictor
 from trajax.losses.limits import limit_shares
-from trajax.models.junction import loss_terms
+from trajax.models.junction import _winners, loss_terms
 from trajax.models.registry import build_model
 from trajax.nets.junction.frames import oriented_frame, paths_in_frame
 from trajax.nets.junction.mixture import Modes
+from trajax.nets.junction.network import _decoded, _ModeStarts
 from trajax.nets.layers.frenet import to_frenet
 from trajax.scene.geometry import rotate
 
@@ -151,6 +153,26 @@ def test_the_loss_scores_the_first_mode_the_nearest_and_the_belief_in_the_neares
     density = probability @ np.exp(-(north_m**2) / 2) / (2 * np.pi)
     expected = {"likeliest": 3, "best": 1, "confidence": -np.log(0.2), "nll": -np.log(density)}
     assert {name: terms[name] for name in expected} == pytest.approx(expected, rel=1e-4)
+
+
+def test_decoding_only_the_winners_with_gradients_gives_the_gradient_of_decoding_all():
+    batch = traffic.batch_of(signalled.recording(), [4.0, 7.0, 10.0], SPEC)
+    weights = load_config("junction", {"loss.final": 0.5, "loss.limits": 0.0}).loss
+    agents, steps = batch.scored.shape
+    errors = np.random.default_rng(0).normal(size=(agents, 6, steps, 2)).astype(np.float32)
+    unit = np.broadcast_to(np.eye(2, dtype=np.float32), (*errors.shape, 2))
+
+    def loss(errors, winners):
+        starts = _ModeStarts(errors, errors, jnp.zeros((agents, 6), int))
+        xy = _decoded(lambda starts: batch.future[:, None] + starts.intent, starts, winners)
+        terms = loss_terms(Modes(xy, jnp.zeros((agents, 6)), unit, None), batch, weights, 0.1)
+        return sum(term.weight * term.total for term in terms.values())
+
+    gradient = jax.jit(jax.grad(loss), static_argnums=1)
+    expected = gradient(errors, None)
+    assert np.abs(expected).sum(axis=(2, 3)).astype(bool).sum(axis=1).max() == 3
+    found = gradient(errors, functools.partial(_winners, batch, by_final_error=True))
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_the_gradient_is_finite_with_padding_noise_and_futures_that_end(predictor):

@@ -12,6 +12,7 @@ from trajax.dataset.prepared import PreparedData
 from trajax.errors import InputError
 from trajax.training.devices import Devices
 from trajax.training.feed import Feed
+from trajax.training.progress import Progress
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,9 @@ def test_sets_take_turns_with_their_own_maps_and_resume_anywhere(data, other):
         return {keys[map_id] for map_id in map_ids}
 
     assert [maps_in(step.packs) for step in steps] == [set(data.maps), set(other.maps)] * 3
-    resumed = feed.training(steps[2].positions, step=3)
+    progress = Progress(step=3)
+    feed.note_positions(steps[2].positions, progress)
+    resumed = feed.training(progress)
     for step, again in zip(steps[3:], resumed, strict=False):
         assert step.positions == again.positions
         assert jax.tree.all(jax.tree.map(np.array_equal, step.packs, again.packs))

@@ -3,6 +3,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 from tests.traffic import (
@@ -19,67 +20,72 @@ from tests.traffic import (
 from trajax.configs.loading import load_config
 from trajax.data.batching import make_batch
 from trajax.models import Forecast, Model, Term
-from trajax.models.registry import build_model
 from trajax.nets.layers.precision import product
 from trajax.training import step
+from trajax.training.cores import Cores
 from trajax.training.devices import Devices
+from trajax.training.grouping import Grouping
 from trajax.training.layout import layout
 from trajax.training.optimiser import learning_rate, make_optimiser
 from trajax.training.progress import Progress
+from trajax.training.trainer import Trainer
 
-KEY = jax.random.key(0)
-
-
-def run_on(device_count, function, params, batches):
-    """Runs a function of the parameters and packs on so many devices, and gives its result."""
-    devices = Devices(jax.devices()[:device_count])
-    results = devices.pmap(function)(devices.replicate(params), devices.shard(batches))
-    return devices.first(results)
+KINDS = {"devices": lambda count: Devices(jax.devices()[:count]), "cores": Cores}
+on_both_kinds = pytest.mark.parametrize("kind", KINDS)
 
 
-def gradient_on(device_count, model, params, batches, **options):
-    def loss_and_gradient(params, packs):
-        return step.loss_and_gradient(model, params, KEY, packs, **options)
+def summed_on(devices, function, shared, batches):
+    return devices.first(
+        devices.summed(function)(devices.replicate(shared), devices.shard(batches))
+    )
 
-    return run_on(device_count, loss_and_gradient, params, batches)
+
+def gradient_on(devices, model, params, batches, *, in_turn=True, bfloat16=False):
+    grouping = Grouping(params, stacks=True)
+    objective = step.Objective(model, grouping, bfloat16=bfloat16, in_turn=in_turn)
+    inputs = step.StepInputs(grouping.grouped(params), np.int32(0), np.int32(0), counts={})
+    inputs = inputs._replace(counts=summed_on(devices, objective.counts, inputs, batches))
+    losses, gradient = summed_on(devices, objective.gradient, inputs, batches)
+    return step.LossAndGradient(losses, grouping.ungrouped(gradient))
 
 
-@pytest.mark.slow
-def test_two_unevenly_filled_devices_give_the_loss_and_gradient_of_one_batch_on_one():
+@on_both_kinds
+def test_two_unevenly_filled_devices_give_the_mean_loss_and_gradient_of_all_their_targets(kind):
+    def loss(params, key, batch):
+        errors = (params["gain"] * batch.history[:, 0, 0] - batch.future[:, 0, 0]) ** 2
+        return {"error": Term.mean(errors, batch.target, 3.0)}
+
     one = traffic(road_map=crossroads())
-    scenes = scenes_of(one, [1.0, 10, 20, 30])
-    map_cache = map_cache_of(one)
-    no_noise = {"net.dropout": 0.0, "augment.strength": 0.0}
-    model = build_model(load_config("twin", no_noise | {"net.width": 16, "loss.margin_m": 20.0}))
-    whole = [make_batch(scenes, SPEC, map_cache, slots=32)]
-    halves = [make_batch(part, SPEC, map_cache, slots=24) for part in (scenes[:1], scenes[1:])]
-    params = jax.jit(model.init)(KEY, whole[0])
+    scenes = scenes_of(one, [10.0, 20, 30, 40])
+    parts = scenes[:1], scenes[1:]
+    batches = [make_batch(part, SPEC, map_cache_of(one), slots=24) for part in parts]
+    x = np.concatenate([batch.history[batch.target, 0, 0] for batch in batches])
+    y = np.concatenate([batch.future[batch.target, 0, 0] for batch in batches])
 
-    expected = gradient_on(1, model, params, whole)
-    found = gradient_on(2, model, params, halves)
-    assert min(expected.losses.values()) > 0
-    assert_close = functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=2e-6)
-    jax.tree.map(assert_close, found, expected)
+    params = {"gain": np.array(0.5, np.float32)}
+    losses, gradient = gradient_on(KINDS[kind](2), Model(None, loss, None), params, batches)
+    assert losses["error"] == pytest.approx(np.mean((0.5 * x - y) ** 2), rel=1e-5)
+    assert losses["loss"] == pytest.approx(3 * losses["error"])
+    assert gradient["gain"] == pytest.approx(3 * np.mean(2 * (0.5 * x - y) * x), rel=1e-5)
 
 
-@pytest.mark.slow
-def test_each_device_draws_its_own_noise_and_the_same_on_any_number_of_devices():
+def test_each_pack_draws_its_own_noise_and_the_same_on_any_devices():
     def loss(params, key, batch):
         return {"noise": Term.mean(params * jax.random.normal(key, (2,)), batch.target)}
 
-    batch = batch_of(recording(track("a", clock(0, 1), 0.0)), 1.0, slots=2)
-    model = Model(None, loss, None)
-    params = np.ones(2, np.float32)
-    empty = batch._replace(target=np.zeros(2, bool))
-    on_first = gradient_on(2, model, params, [batch, empty]).gradient
-    on_second = gradient_on(2, model, params, [empty, batch]).gradient
-    assert on_first[0] != on_second[0]
+    def gradient(devices, batches, **options):
+        model = Model(None, loss, None)
+        return gradient_on(devices, model, np.ones(2, np.float32), batches, **options).gradient
 
+    batch = batch_of(recording(track("a", clock(0, 1), 0.0)), 1.0, slots=2)
+    empty = batch._replace(target=np.zeros(2, bool))
+    on_first = gradient(Cores(2), [batch, empty])
     batches = [batch, batch._replace(target=batch.target[::-1])]
-    on_two = gradient_on(2, model, params, batches).gradient
+    on_two = gradient(Cores(2), batches)
+    assert on_first[0] != gradient(Cores(2), [empty, batch])[0]
+    np.testing.assert_array_equal(gradient(Devices(), batches), on_two)
     for in_turn in (True, False):
-        on_one = gradient_on(1, model, params, batches, in_turn=in_turn).gradient
-        np.testing.assert_array_equal(on_one, on_two)
+        np.testing.assert_array_equal(gradient(Cores(1), batches, in_turn=in_turn), on_two)
 
 
 @pytest.mark.parametrize(("bfloat16", "expected"), [(False, 1.001**2), (True, 1.0)])
@@ -87,12 +93,41 @@ def test_the_config_decides_the_precision_of_a_step(bfloat16, expected):
     def loss(params, key, batch):
         return {"product": Term.mean(product(params, params)[:1, 0], batch.target)}
 
-    config = load_config("twin", {"train.bfloat16": bfloat16})
-    optimiser = make_optimiser(config.train, 1)
-    state = step.first_state(np.float32(1.001) * np.eye(8, dtype=np.float32), optimiser)
-    train_step = functools.partial(step.train_step, Model(None, loss, None), optimiser, config)
-    _, values = run_on(1, train_step, state, [batch_of(traffic(), 0.0)])
+    config = load_config("twin", {"train.bfloat16": bfloat16, "train.optimiser": "adamw"})
+    params = np.float32(1.001) * np.eye(8, dtype=np.float32)
+    cores = Cores(1)
+    trainer = Trainer(Model(None, loss, None), config, cores, params, steps=1)
+    trainer.begin(params)
+    values = trainer.take_step(cores.shard([batch_of(traffic(), 0.0)]))
     assert values["product"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_grouped_parameters_take_the_steps_and_store_the_state_of_separate_ones():
+    shapes = {"a": (12, 16), "b": (16,), "c": (16, 2), "d": (12, 16), "e": (), "f": (2, 12, 12)}
+    random = np.random.default_rng(0)
+    params, gradient = (
+        {name: np.array(random.normal(size=shape), np.float32) for name, shape in shapes.items()}
+        for _ in range(2)
+    )
+    train = load_config("junction").train
+    rate = learning_rate(train, 10)
+    matrices = {name: len(shape) > 1 for name, shape in shapes.items()}
+    parts = {
+        "muon": optax.contrib.muon(rate, weight_decay=train.weight_decay, consistent_rms=0.2),
+        "adamw": optax.adamw(rate, weight_decay=train.weight_decay, mask=matrices),
+    }
+    names = {name: "muon" if name in "ad" else "adamw" for name in shapes}
+    separate = optax.chain(optax.clip_by_global_norm(1.0), optax.partition(parts, names))
+    expected = jax.jit(separate.update)(gradient, separate.init(params), params)
+
+    grouping = Grouping(params, stacks=True)
+    optimiser = make_optimiser(train, 10)
+    grouped = grouping.grouped(params)
+    found = jax.jit(optimiser.update)(grouping.grouped(gradient), optimiser.init(grouped), grouped)
+    leaves = grouping.stored_leaves(jax.device_get(found))
+    for leaf, expected_leaf in zip(leaves, jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(leaf, expected_leaf, rtol=1e-3, atol=1e-9, strict=True)
+    jax.tree.map(np.testing.assert_array_equal, grouping.restored(leaves, found), found)
 
 
 @pytest.mark.parametrize(
@@ -103,8 +138,9 @@ def test_packs_suit_the_devices_and_the_largest_scene(devices, largest, expected
     assert layout(1024, 8, devices, largest) == expected
 
 
-@pytest.mark.parametrize("devices", [1, 2])
-def test_errors_one_to_eleven_in_batches_of_four_have_mean_six(devices):
+@on_both_kinds
+@pytest.mark.parametrize("count", [1, 2])
+def test_errors_one_to_eleven_in_batches_of_four_have_mean_six(kind, count):
     def stand_still(params, key, batch):
         return Forecast(jnp.zeros((4, 1, 30, 2)), jnp.ones((4, 1)))
 
@@ -115,9 +151,9 @@ def test_errors_one_to_eleven_in_batches_of_four_have_mean_six(devices):
         future = batch.future + np.float32(errors[:, None, None] * [1, 0])
         batches.append(batch._replace(future=future, target=errors < padding))
     model = Model(None, None, stand_still)
-    validation_step = functools.partial(step.validation_step, model, load_config("twin"))
-    total, count = run_on(devices, validation_step, {}, batches)["ade"]
-    assert total / count == pytest.approx(6)
+    validate = functools.partial(step.validation_sums, model, load_config("twin"))
+    total, scored = summed_on(KINDS[kind](count), validate, {}, batches)["ade"]
+    assert total / scored == pytest.approx(6)
 
 
 def test_plateaus_halve_the_rate_and_patience_ends_the_run():

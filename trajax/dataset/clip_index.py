@@ -13,6 +13,9 @@ from trajax.dataset import records, tfrecord
 from trajax.dataset.manifest import PREPARE_AGAIN, ShardInfo
 from trajax.errors import InputError
 
+_INTERLEAVED_SHARDS = 8
+_SHUFFLED_CLIPS = 32
+
 
 class ClipIndex:
     """Numbers the clips of some shards from 0. Several threads may read at once."""
@@ -51,11 +54,25 @@ class ClipIndex:
             seed: Shuffles them in a fixed way. Without it, they come in order.
             skip: How many of the first ones to leave out.
         """
-        order = np.arange(len(self))
-        if seed is not None:
-            order = np.random.default_rng(seed).permutation(order)
+        order = range(len(self)) if seed is None else self.shuffled(seed)
         for number in order[skip:]:
-            yield self.clip(int(number))
+            yield self.clip(number)
+
+    def shuffled(self, seed: int) -> list[int]:
+        """Shuffles the clips' numbers with tf.data.
+
+        Stored map offsets and signal links were fitted in this order, and old runs go on in it.
+        """
+        if not len(self):
+            return []
+        shards = np.random.default_rng(seed).permutation(len(self._shards))
+        first_clips = np.array(self._first_clips)
+        tf = records.tensorflow()
+        dataset = tf.data.Dataset.from_tensor_slices((first_clips[shards], first_clips[shards + 1]))
+        numbers_of = tf.autograph.experimental.do_not_convert(tf.data.Dataset.range)
+        dataset = dataset.interleave(numbers_of, cycle_length=_INTERLEAVED_SHARDS)
+        dataset = dataset.shuffle(_SHUFFLED_CLIPS, seed=seed + 1, reshuffle_each_iteration=False)
+        return next(dataset.batch(len(self)).as_numpy_iterator()).tolist()
 
 
 def lost_file(path: files.PathLike) -> InputError:

@@ -11,14 +11,11 @@ from trajax.augment.geometry import random_rotations
 from trajax.data.batching import make_batches, pack
 from trajax.data.windows import Scene
 from trajax.dataset.blocks import Blocks, Draw, is_in_phase
-from trajax.dataset.prepared import PreparedData
-from trajax.dataset.records import tensorflow
+from trajax.dataset.clip_index import ClipIndex
 from trajax.dataset.scenes import POOL_WINDOWS, Pool
 from trajax.scene.batch import Batch
 
 _WIDEST_STRIDE = 10
-_INTERLEAVED_SHARDS = 8
-_SHUFFLED_CLIPS = 32
 
 
 class OldPosition(NamedTuple):
@@ -73,23 +70,11 @@ def _next_pool(blocks: Blocks, visits: Iterator[list[Scene]]) -> Pool:
 
 def _visits(blocks: Blocks, clips_read: int) -> Iterator[list[Scene]]:
     stride = int(np.clip(blocks.windows // POOL_WINDOWS, 1, _WIDEST_STRIDE))
+    index = ClipIndex(blocks.data.folder, blocks.data.shards("train"))
     first_lap, skipped = divmod(clips_read, blocks.clips)
     for lap in itertools.count(first_lap):
         phase = blocks.random(Draw.PHASE, lap // stride).permutation(stride)[lap % stride]
         seed = int(blocks.random(Draw.CLIP_ORDER, lap).integers(2**30))
-        for number in _clip_order(blocks.data, seed)[skipped:]:
+        for number in index.shuffled(seed)[skipped:]:
             yield blocks.scenes(number, functools.partial(is_in_phase, stride=stride, phase=phase))
         skipped = 0
-
-
-def _clip_order(data: PreparedData, seed: int) -> list[int]:
-    """Shuffles the clips' numbers as tf.data shuffled their records."""
-    counts = np.array([shard["clips"] for shard in data.shards("train")])
-    shards = np.random.default_rng(seed).permutation(len(counts))
-    ends = np.cumsum(counts)
-    tf = tensorflow()
-    dataset = tf.data.Dataset.from_tensor_slices(((ends - counts)[shards], ends[shards]))
-    numbers_of = tf.autograph.experimental.do_not_convert(tf.data.Dataset.range)
-    dataset = dataset.interleave(numbers_of, cycle_length=_INTERLEAVED_SHARDS)
-    dataset = dataset.shuffle(_SHUFFLED_CLIPS, seed=seed + 1, reshuffle_each_iteration=False)
-    return [int(number) for number in dataset.as_numpy_iterator()]

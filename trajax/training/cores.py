@@ -125,7 +125,8 @@ def _core(number: int, threads: int, *, is_bound: bool) -> Any:
             cores = os.sched_getaffinity(0)
             undo.callback(os.sched_setaffinity, 0, cores)
             os.sched_setaffinity(0, [sorted(cores)[number]])
-        return make_cpu_client(num_devices=1).devices()[0]
+        client: Any = make_cpu_client(num_devices=1)
+        return client.devices()[0]
 
 
 def _set_threads(threads: str | None) -> None:
@@ -135,7 +136,7 @@ def _set_threads(threads: str | None) -> None:
         os.environ[_THREADS] = threads
 
 
-def _sum_of(functions: list[Callable[..., Any]], shared: Any, packs: list[Batch]) -> Any:
+def _sum_of(functions: Sequence[Callable[..., Any]], shared: Any, packs: list[Batch]) -> Any:
     """Starts every core, and then adds up their results in order."""
     shared = jax.tree.map(np.asarray, shared)
     shares = enumerate(zip(functions, packs, strict=True))

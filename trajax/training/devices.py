@@ -197,6 +197,8 @@ class Devices:
         mapped: Any = jax.pmap(function, _AXIS, devices=self._chosen)
 
         def build(*arguments: Any) -> Callable[[], Callable[..., Any]]:
+            if jax.process_count() > 1:  # Compiled ahead, it would want the arrays of all hosts.
+                return lambda: mapped
             return functools.partial(mapped.lower(*arguments).compile, compiler_options())
 
         return Program(build, eager=mapped)

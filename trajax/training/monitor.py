@@ -57,7 +57,9 @@ class Monitor:
         def note_batch(agents: int, slots: int) -> None:
             if not is_timed:
                 return
-            arrays = [leaf for leaf in jax.tree.leaves(busy) if isinstance(leaf, jax.Array)]
+            arrays: list[Any] = [
+                leaf for leaf in jax.tree.leaves(busy) if isinstance(leaf, jax.Array)
+            ]
             if all(array.is_ready() for array in arrays):
                 self._stalled_s += time.perf_counter() - start
             self._steps += 1

@@ -35,11 +35,11 @@ from trajax.training import process
 _FLOPS = 3 * 2 * 1024 * 4 * 128 * (20 * (30 + 3 * 128) + 50 * (2 + 3 * 128))
 _FORECAST_SLOTS = 32
 _PEER_FORMS = ("fused", "cells")
-_ROUNDS = 7
 
 
 class Case(NamedTuple):
     prepare: Callable[[PreparedData], Callable[[], object]]  # Makes our side's work.
+    rounds: int
     repeats: int  # In each round.
     least_speed_up: float | None
 
@@ -114,10 +114,10 @@ def training(variant: str, data: PreparedData, *, bfloat16: bool = False) -> Cal
 
 
 CASES = {
-    "network": Case(functools.partial(training, "baseline"), 1, 1.8),
-    "with lanes": Case(functools.partial(training, "map_loss"), 1, 3.0),
-    "bfloat16": Case(functools.partial(training, "baseline", bfloat16=True), 1, None),
-    "forecast": Case(forecast, 21, 2.0),
+    "network": Case(functools.partial(training, "baseline"), 7, 1, 1.8),
+    "with lanes": Case(functools.partial(training, "map_loss"), 3, 1, 3.0),
+    "bfloat16": Case(functools.partial(training, "baseline", bfloat16=True), 5, 1, None),
+    "forecast": Case(forecast, 7, 21, 2.0),
 }
 
 
@@ -132,10 +132,10 @@ def limit_s() -> float:
 def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
     case = CASES[name]
     work = case.prepare(data)
-    work()
     our_side = functools.partial(median_seconds, work, case.repeats, is_warm=True)
     peers = [functools.partial(peer.seconds, form, name, case.repeats) for form in _PEER_FORMS]
-    ours, *theirs = alternating(our_side, *peers, rounds=_ROUNDS)
+    alternating(our_side, *peers, rounds=1)  # This compiles and warms up.
+    ours, *theirs = alternating(our_side, *peers, rounds=case.rounds)
 
     ours_s = statistics.median(ours)
     results = [Result(f"{name}, ms in trajax", 1e3 * ours_s)]

@@ -95,15 +95,10 @@ def main() -> None:
     steps = inputs["future"].shape[1]
     forms = {"fused": cases_of(Twin(steps), inputs), "cells": cases_of(CellTwin(steps), inputs)}
     left_out = {}
-    for cases in forms.values():
-        for name, work in cases.items():
-            try:
-                work()
-            except RuntimeError as error:
-                # oneDNN has no bfloat16 LSTM for a CPU without AVX-512.
-                if name != "bfloat16":
-                    raise
-                left_out[name] = str(error).partition(". ")[0]
+    try:
+        forms["fused"]["bfloat16"]()
+    except RuntimeError as error:  # oneDNN has no bfloat16 LSTM for a CPU without AVX-512.
+        left_out["bfloat16"] = str(error).partition(". ")[0]
     print(json.dumps(left_out), flush=True)
 
     for line in sys.stdin:

@@ -101,6 +101,12 @@ def test_no_bit_of_a_forecast_depends_on_who_shares_the_batch():
     np.testing.assert_array_equal(found, together[:, few])
 
 
+def test_arrays_that_do_not_fit_together_never_reach_the_kernel():
+    stack, masks = made_up()
+    with pytest.raises(AssertionError, match="Chex"):
+        run_stack_quickly(stack._replace(inputs=stack.inputs[:2]), masks)
+
+
 def twice(stack):
     return jax.tree.map(lambda leaf: jnp.stack([leaf, -leaf]), stack)
 

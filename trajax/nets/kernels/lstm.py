@@ -4,6 +4,7 @@ import ctypes
 import functools
 from collections.abc import Callable
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -54,6 +55,7 @@ def _library() -> ctypes.CDLL | None:
 def _forward(stack: LSTMStack, masks: LSTMMasks, *, taping: bool) -> tuple[LSTMResult, Array]:
     library = _library()
     assert library is not None
+    _assert_shapes(stack, masks)
     weights, _ = _flat_weights(stack)
     states = _stacked(stack.states)
     layers, _, agents, width = states.shape
@@ -85,6 +87,22 @@ def _backward(stack: LSTMStack, masks: LSTMMasks, tape: Array, cotangent: LSTMRe
     )
     layers, head = unflatten(weight_gradient)
     return LSTMStack(layers, head, input_gradient, _unstacked(state_gradient))
+
+
+def _assert_shapes(stack: LSTMStack, masks: LSTMMasks) -> None:
+    """Checks what the kernel takes on trust."""
+    steps, agents = masks.valid.shape
+    width = stack.states[0].hidden.shape[-1]
+    features = stack.inputs.shape[-1]
+    chex.assert_shape(stack.inputs, (steps if stack.head is None else 1, agents, features))
+    for layer, (weights, state) in enumerate(zip(stack.layers, stack.states, strict=True)):
+        rows = width if layer > 0 else features
+        chex.assert_shape(list(weights), [(rows, 4 * width), (width, 4 * width), (4 * width,)])
+        chex.assert_shape(list(state), [(agents, width)] * 2)
+    if stack.head is not None:
+        chex.assert_shape(list(stack.head), [(width, features), (features,)])
+    if masks.scales is not None:
+        chex.assert_shape(masks.scales, (steps, len(stack.layers) - 1, {1, agents}, width))
 
 
 def _flat_weights(stack: LSTMStack) -> tuple[Float[Array, " weights"], Callable]:

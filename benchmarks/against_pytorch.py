@@ -151,6 +151,7 @@ def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
 
 def main() -> None:
     process.keep_freed_memory()
+    process.cache_compilations()
     # The recording ends before the queues grow, so that the batch is as configured.
     data = material.prepared("braunschweig", 100)
     print("LSTMs run", "in the native kernel." if is_available() else "in pure JAX.")

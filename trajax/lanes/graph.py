@@ -187,8 +187,8 @@ class Pieces:
         counts = np.maximum(np.ceil(graph.length / PIECE_M - 1e-6), 1).astype(int)
         first = np.cumsum(counts) - counts
         self.lane, place = numbered(counts)
-        piece_m = (graph.length / counts)[self.lane, None]
-        along = (place[:, None] + np.linspace(0, 1, PIECE_POINTS)) * piece_m
+        in_pieces = place[:, None] + np.linspace(0, 1, PIECE_POINTS)
+        along = in_pieces * graph.length[self.lane, None] / counts[self.lane, None]
         self.points = graph.centres.points(self.lane[:, None], along)
 
         most_successors = max(*map(len, graph.successors), 1)

@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from trajax.lanes.graph import LaneGraph
-from trajax.lanes.polylines import as_complex, end_directions
+from trajax.lanes.polylines import as_complex, as_pairs, end_directions, reach
 from trajax.scene.context import PATH_POINTS, PATH_STEP_M
 
 Chain = tuple[int, ...]  # Lanes that follow one another, by number.
@@ -75,8 +75,7 @@ class PathTable:
     def _add(self, chain: Chain) -> None:
         centres = [self._centres[lane] for lane in chain]
         line = np.concatenate(centres)
-        along = np.zeros(len(line))
-        np.cumsum(np.abs(line[1:] - line[:-1]), out=along[1:])
+        along = reach(as_pairs(line))
         lane_starts = along[np.cumsum([0, *map(len, centres[:-1])])]
 
         end_m = self._graph.length[chain[0]] + AHEAD_M + _SPARE_M

@@ -13,13 +13,19 @@ _HALF_CHORD_M = 0.25  # A line's direction is measured from this far behind to t
 def reach(line: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, " points"]:
     """Measures the arc length from the start of a line to each of its points."""
     along = np.zeros(len(line))
-    np.cumsum(np.hypot(*(line[1:] - line[:-1]).T), out=along[1:])
+    np.cumsum(_step_lengths(line), out=along[1:])
     return along
+
+
+def _step_lengths(line: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, " segments"]:
+    squares = (line[1:] - line[:-1]) ** 2
+    return np.sqrt(squares[:, 0] + squares[:, 1])
 
 
 def points_along(line: Float[np.ndarray, "points 2"], distance: np.ndarray) -> np.ndarray:
     """Interpolates the points at these arc lengths. Beyond an end of the line, it gives the end."""
-    return as_pairs(np.interp(distance, reach(line), as_complex(line)))
+    along = reach(line)
+    return np.stack([np.interp(distance, along, column) for column in line.T], axis=-1)
 
 
 def as_complex(pairs: Float[np.ndarray, "... 2"]) -> np.ndarray:
@@ -43,33 +49,39 @@ def end_directions(points: np.ndarray, along: np.ndarray) -> tuple[complex, comp
 
 
 class Polylines:
-    """Many lines, laid end to end so that one search serves them all.
+    """Many lines in one array, so that one search serves them all.
 
     Its methods take the numbers of lines and arc lengths along them, which broadcast.
+    It rounds exactly as `points_along` does: the last bit decides between two lanes that are
+    equally near, and so what a trained model sees.
 
     Attributes:
         length: Of each line, in metres.
     """
 
     def __init__(self, lines: Sequence[Float[np.ndarray, "points 2"]]) -> None:
-        self._points = as_complex(np.concatenate(lines))
+        self._points = np.concatenate(lines, dtype=float)
         counts = np.array([len(line) for line in lines])
-        first = np.cumsum(counts) - counts
-        steps = np.abs(np.diff(self._points, append=self._points[-1]))
-        steps[first + counts - 1] = 0.0
-        self.length = np.add.reduceat(steps, first)
-        steps[first + counts - 1] = 1.0  # Keeps the end of a line apart from the next one's start.
-        self._along = np.append(0.0, np.cumsum(steps[:-1]))
-        self._first = first
+        self._first = np.cumsum(counts) - counts
         self._segment_counts = counts - 1
-        self._starts = self._along[first]
-        self._ends = self._along[first + counts - 1]
+        steps = _step_lengths(self._points)
+        self._along = np.zeros(len(self._points))
+        for first, end in zip(self._first.tolist(), np.cumsum(counts).tolist(), strict=True):
+            steps[first : end - 1].cumsum(out=self._along[first + 1 : end])
+        self.length = self._along[self._first + counts - 1]
+
+        # Complex numbers sort by their real part, and then by the other.
+        self._keys = np.repeat(np.arange(len(counts)), counts) + 1j * self._along
+        run_m = np.diff(self._along, append=0.0)[:, None]
+        rise = np.diff(self._points, axis=0, append=self._points[-1:])
+        self._slopes = np.divide(rise, run_m, out=np.zeros_like(rise), where=run_m > 0)
 
     def points(self, line: Int[np.ndarray, "..."], distance: np.ndarray) -> np.ndarray:
         """Interpolates points. Beyond an end of its line, it gives the end."""
-        starts = self._starts[line]
-        along = np.clip(starts + distance, starts, self._ends[line])
-        return as_pairs(np.interp(along, self._along, self._points))
+        along = np.clip(distance, 0.0, self.length[line])
+        before = np.searchsorted(self._keys, line % len(self.length) + 1j * along, "right") - 1
+        beyond_m = (along - self._along[before])[..., None]
+        return self._slopes.take(before, axis=0) * beyond_m + self._points.take(before, axis=0)
 
     def directions(self, line: Int[np.ndarray, "..."], distance: np.ndarray) -> np.ndarray:
         """Gives the lines' unit directions."""
@@ -84,11 +96,11 @@ class Polylines:
         counts = self._segment_counts[line]
         query, place = numbered(counts)
         start = self._first[line][query] + place
-        segments = as_pairs(self._points[start[:, None] + [0, 1]])
+        segments = self._points[start[:, None] + [0, 1]]
         offsets = offset_from_segment(points[query], segments)
         nearest = np.lexsort((safe_norm(offsets), query))[np.cumsum(counts) - counts]
         into_segment = safe_norm(points - offsets[nearest] - segments[nearest, 0])
-        return self._along[start[nearest]] - self._starts[line] + into_segment
+        return self._along[start[nearest]] + into_segment
 
 
 def numbered(counts: Int[np.ndarray, " lines"]) -> tuple[np.ndarray, np.ndarray]:

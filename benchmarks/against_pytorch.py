@@ -29,7 +29,7 @@ from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import ordered_scenes
 from trajax.models.registry import build_model
 from trajax.nets.kernels.lstm import is_available
-from trajax.training import process
+from trajax.training import compiling, process
 
 # Multiplications and additions in the four LSTM layers: once forward, twice backward.
 _FLOPS = 3 * 2 * 1024 * 4 * 128 * (20 * (30 + 3 * 128) + 50 * (2 + 3 * 128))
@@ -103,7 +103,7 @@ def forecast(data: PreparedData) -> Callable[[], object]:
     model = build_model(config)
     key = jax.random.key(0)
     params = jax.jit(model.init)(key, batch)
-    predict = jax.jit(model.predict)
+    predict = compiling.jit(model.predict)  # As a Predictor compiles it.
     return lambda: jax.block_until_ready(predict(params, key, batch))
 
 

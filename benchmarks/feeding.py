@@ -18,6 +18,8 @@ from trajax.models.registry import MODELS
 from trajax.training.process import core_count
 
 _STEPS = 150
+_COMPILING = re.compile(r"Compiling jit\((gradient|validation_sums)\)")
+_DEVICES = re.compile(r"on (\d+) CPU device")
 _THROUGHPUT = re.compile(r"(\d+) road users a second.*batches ([\d.]+)% full; ([\d.]+)%")
 
 
@@ -41,12 +43,17 @@ def training_log(model: str, data: PreparedData) -> str:
 def measure(model: str, data: PreparedData) -> list[Result]:
     log = training_log(model, data)
     rate, full, stalled = map(float, _THROUGHPUT.findall(log)[0])
-    traces = log.count("Finished tracing gradient") + log.count("Finished tracing validation_sums")
+    compilations = len(_COMPILING.findall(log)) / int(_DEVICES.findall(log)[0])
     input_s = seconds_each(Path.cwd(), data.folder, core_count(), 1500, f"{model}:adapted")
     return [
         Result(f"{model}: % of time stalled", stalled, at_most=5),
         Result(f"{model}: % full", full, at_least=90),
-        Result(f"{model}: traces of the gradient and of validation", traces, at_least=2, at_most=2),
+        Result(
+            f"{model}: compilations of gradient and validation, for each core",
+            compilations,
+            at_least=2,
+            at_most=2,
+        ),
         Result(f"{model}: road users a second, training", rate),
         Result(f"{model}: road users a second, input alone", 1 / input_s),
     ]

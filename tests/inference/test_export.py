@@ -128,6 +128,8 @@ def test_the_command_replaces_its_own_export_and_spares_other_folders(cli, tmp_p
     for max_agents in (512, 256):
         outcome = cli("export", "--nosaved_model", model="cv", out=out, max_agents=max_agents)
         assert outcome.status == 0
-    assert len(list(out.glob("*.stablehlo"))) == 2
+    assert sorted(path.stem for path in out.glob("*.stablehlo")) == [
+        f"forecast-{slots}" for slots in (128, 192, 256)
+    ]
     outcome = cli("export", model="cv", out=tmp_path)
     assert outcome.status == 2 and "holds other files" in outcome.err

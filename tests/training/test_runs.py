@@ -11,6 +11,7 @@ import trajax
 from tests import runs, traffic
 from trajax.errors import InputError
 from trajax.training.checkpoints import Checkpoints
+from trajax.training.cores import training_devices
 
 pytestmark = pytest.mark.slow
 TINY = runs.config_flags(runs.TINY)
@@ -220,8 +221,9 @@ def test_a_run_compiles_its_step_once_and_resumes_on_another_number_of_devices(
     flags = f"--config={linear}", f"--data={data.folder}", f"--workdir={run}", keep_all
     with jax.log_compiles():
         assert cli("train", *flags).status == 0
-    # pmap gives this name to both the training step and the validation step.
-    assert caplog.text.count("Compiling jit(_fun)") == 2
+    cores = training_devices(packs=2).count  # Each looks the others' result up in the cache.
+    for program, times in {"gradient": cores, "validation_sums": cores, "update": 1}.items():
+        assert caplog.text.count(f"Compiling jit({program})") == times
     expected = float(trajax.load(run, checkpoint=60).params["gain"])
 
     Checkpoints(run).prune({30})

@@ -90,6 +90,12 @@ def evaluate(
     if not scorer.track_scores:
         raise data.no_window(split, spec)
 
+    stretch = None
+    if playback and (busiest := scorer.examples.busiest) is not None:
+        stretch = compiling.in_background(
+            lambda: playback_around(busiest, predictor, data.map_cache.for_one_task())
+        )
+
     metrics = {
         "format_version": FORMAT_VERSION,
         "command": "evaluate",
@@ -112,10 +118,9 @@ def evaluate(
         "error_by_step": scorer.curves.means(),
         "robustness": scorer.robustness.curves(),
     }
-    stretch = None
-    if playback and scorer.examples.busiest is not None:
-        stretch = playback_around(scorer.examples.busiest, predictor, data.map_cache)
-    return Evaluation(metrics, scorer.examples, scorer.track_scores, stretch)
+    return Evaluation(
+        metrics, scorer.examples, scorer.track_scores, stretch.result() if stretch else None
+    )
 
 
 def run_identity(run: Mapping[str, Any]) -> str | None:

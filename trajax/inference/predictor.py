@@ -79,8 +79,7 @@ class Predictor:
         self._forecast = compiling.jit(forecast, static_argnums=2)
         self._draws_none = False  # Whether the model is known to draw no samples.
         # The latest lane index and map cache are kept, each with what it was made from.
-        self._lanes_on_host: LaneIndex | None = None
-        self._lanes_on_device: Any = None
+        self._lanes: tuple[LaneIndex | None, Any] = None, None
         self._map_cache_origin: Any = None
         self._map_cache = MapCache.of({})
 
@@ -264,10 +263,11 @@ class Predictor:
         return self._map_cache
 
     def _on_device(self, lanes: LaneIndex) -> LaneIndex:
-        if lanes is not self._lanes_on_host:
-            self._lanes_on_device = jax.device_put(lanes)
-            self._lanes_on_host = lanes
-        return self._lanes_on_device
+        on_host, on_device = self._lanes  # One pair, since threads may forecast at once.
+        if lanes is not on_host:
+            on_device = jax.device_put(lanes)
+            self._lanes = lanes, on_device
+        return on_device
 
 
 def baseline(name: str, overrides: Mapping[str, Any]) -> Predictor:

@@ -70,9 +70,12 @@ def run(flags: Any) -> None:
     from trajax import files
     from trajax.dataset.prepared import PreparedData
     from trajax.report.scores import summary_text
+    from trajax.training.cores import leave_a_core_spare
     from trajax.training.process import keep_freed_memory
 
     keep_freed_memory()
+    if not flags.coordinator:
+        leave_a_core_spare()
     is_baseline = flags.model in ("cv", "kalman")
     if flags.follow and (flags.coordinator or command.overrides or is_baseline):
         cause = "it follows a work directory, on one host"

@@ -1,6 +1,7 @@
 """A model with its parameters, ready to forecast."""
 
 import dataclasses
+import itertools
 import logging
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ import polars as pl
 from ml_collections import ConfigDict
 
 from trajax.configs.loading import baseline_config
-from trajax.data.batching import make_batch, pack
+from trajax.data.batching import make_batches, pack
 from trajax.data.clips import Clip, cut_clips, map_key
 from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, count_steps, is_whole_steps, scenes_at
@@ -32,6 +33,7 @@ from trajax.training import compiling
 _log = logging.getLogger(__name__)
 SLOTS = 256
 _FEWEST_SLOTS = 128
+_PACKS_AT_ONCE = 8
 _LONGEST_HORIZON_S = 60
 
 
@@ -178,9 +180,7 @@ class Predictor:
         slots: int = SLOTS,
     ) -> Generator[PackForecast]:
         """Forecasts scenes in packs. Slots double for a larger scene, so few shapes compile."""
-        for packed in pack(scenes, slots, most_scenes=map_cache.scenes_per_batch):
-            enough_slots = slots << _doublings(slots, sum(map(len, packed)))
-            batch = make_batch(packed, self.spec, map_cache, slots=enough_slots)
+        for packed, batch in _batches(scenes, self.spec, map_cache, slots):
             batch = batch._replace(lanes=self._on_device(batch.lanes))
             forecast = self.forecast(batch, samples=samples)
             if not all(np.isfinite(part[batch.valid]).all() for part in jax.tree.leaves(forecast)):
@@ -282,6 +282,20 @@ def slot_sizes(agents: int) -> list[int]:
     """
     powers = [_FEWEST_SLOTS << times for times in range(_doublings(_FEWEST_SLOTS, agents) + 1)]
     return sorted([*powers, *(power * 3 // 2 for power in powers[:-1])])
+
+
+def _batches(
+    scenes: Iterable[Scene], spec: WindowSpec, map_cache: MapCache, slots: int
+) -> Iterator[tuple[list[Scene], Batch]]:
+    """Yields each pack with its batch. A few are made at once, which is faster."""
+
+    def enough_slots(packed: list[Scene]) -> int:
+        return slots << _doublings(slots, sum(map(len, packed)))
+
+    all_packs = pack(scenes, slots, most_scenes=map_cache.scenes_per_batch)
+    for size, alike in itertools.groupby(all_packs, key=enough_slots):
+        while packs := list(itertools.islice(alike, _PACKS_AT_ONCE)):
+            yield from zip(packs, make_batches(packs, spec, map_cache, slots=size), strict=True)
 
 
 def _doublings(slots: int, agents: int) -> int:

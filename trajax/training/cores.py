@@ -106,6 +106,12 @@ def _lowered(function: Callable[..., Any], core: Any, arguments: Any) -> jax.sta
     return jax.jit(function).lower(*jax.tree.map(shape_of, arguments))
 
 
+def leave_a_core_spare() -> None:
+    """Keeps JAX's default runtime off one core, for `spare_core`. JAX must not have started."""
+    if not has_chosen_devices():
+        os.environ.setdefault(_THREADS, str(max(core_count() - 1, 1)))
+
+
 def spare_core() -> Any:
     """Gives a CPU device that works beside JAX's default one, or None beside an accelerator."""
     return _core(0, 1, is_bound=False) if jax.default_backend() == "cpu" else None

@@ -6,7 +6,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -22,6 +22,7 @@ from trajax.errors import InputError
 from trajax.metrics.regions import LEVELS, fitted_radii
 from trajax.models.contract import Params
 from trajax.models.registry import build_model
+from trajax.scene.batch import Batch
 from trajax.training import compiling, devices, process
 from trajax.training.checkpoints import Checkpoints
 from trajax.training.cores import training_devices
@@ -103,12 +104,7 @@ class _Run:
         self.validate_every = self.feed.steps_per_epoch() if train.epochs else train.validate_every
         self.steps = train.epochs * self.validate_every if train.epochs else train.steps
         example = self.feed.example()
-        key = jax.random.key(self.config.seed)
-        init = compiling.jit(self.model.init, few_calls=True)
-        like = self._saved_average if self.progress.step else init.eval_shape(key, example)
-        taken_over = (
-            initial_params(init_from, like) if init_from and not self.progress.step else None
-        )
+        like, first_params = self._first_params(init_from, example)
         self._announce(like)
 
         self.trainer = Trainer(
@@ -119,9 +115,24 @@ class _Run:
             self.trainer.compile_validation(self.feed.validation[0])
         if self.progress.step:
             _log.info("resuming from step %d", self.progress.step)
-            self.trainer.resume(self._saved_average, self.checkpoints.training(self.progress.step))
+            self.trainer.resume(first_params(), self.checkpoints.training(self.progress.step))
         else:
-            self.trainer.begin(init(key, example) if taken_over is None else taken_over)
+            self.trainer.begin(first_params())
+
+    def _first_params(
+        self, init_from: epath.Path | None, example: Batch
+    ) -> tuple[Params, Callable[[], Params]]:
+        """Gives the shapes of the weights at once, and a function that waits for their values."""
+        if self.progress.step:
+            return self._saved_average, lambda: self._saved_average
+        key = jax.random.key(self.config.seed)
+        init = compiling.jit(self.model.init, few_calls=True)
+        like = init.eval_shape(key, example)
+        if init_from:
+            taken_over = initial_params(init_from, like)
+            return like, lambda: taken_over
+        compiled = compiling.in_background(init.lower(key, example).compile)
+        return like, lambda: compiled.result()(key, example)
 
     def _announce(self, params: Params) -> None:
         train = self.config.train

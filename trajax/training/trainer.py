@@ -61,9 +61,9 @@ class Trainer:
         self._validate = keep(("validation", config.seed), devices.summed(validate))
 
     def compile_step(self, packs: Any) -> None:
-        """Starts to compile for packs of this shape. The longest job goes first."""
-        self._gradient.prepare(self._inputs(packs), packs)
+        """Starts to compile for packs of this shape. The optimiser is traced soonest."""
         self._update.prepare(self._state, self._state.params)
+        self._gradient.prepare(self._inputs(packs), packs)
 
     def compile_validation(self, packs: Any) -> None:
         self._validate.prepare(self._devices.replicate(self.averaged()), packs)

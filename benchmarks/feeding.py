@@ -15,7 +15,6 @@ from benchmarks.input_speed import seconds_each
 from benchmarks.measuring import Result, conclude
 from trajax.dataset.prepared import PreparedData
 from trajax.models.registry import MODELS
-from trajax.training.process import core_count
 
 _STEPS = 150
 _COMPILING = re.compile(r"Compiling jit\((gradient|validation_sums)\)")
@@ -44,7 +43,7 @@ def measure(model: str, data: PreparedData) -> list[Result]:
     log = training_log(model, data)
     rate, full, stalled = map(float, _THROUGHPUT.findall(log)[0])
     compilations = len(_COMPILING.findall(log)) / int(_DEVICES.findall(log)[0])
-    input_s = seconds_each(Path.cwd(), data.folder, core_count(), 1500, f"{model}:adapted")
+    input_s = seconds_each(Path.cwd(), data.folder, "0,1", 1500, f"{model}:adapted")
     return [
         Result(f"{model}: % of time stalled", stalled, at_most=5),
         Result(f"{model}: % full", full, at_least=90),

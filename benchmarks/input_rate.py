@@ -2,7 +2,7 @@
 
 usage: python benchmarks/input_rate.py CONFIG DATA CORES STEPS
 
-It also runs on the first release, and in a process of its own, which it keeps to so many cores.
+It also runs on the first release, and in a process of its own, which it keeps to CORES, as "0,1".
 """
 
 import itertools
@@ -26,12 +26,17 @@ def training_input(name: str, folder: str) -> Any:
 
         devices.use_cores_as_devices(config.train.packs)
         return feed.Feed(config, feed.PreparedData(folder), devices.Devices())
+    from launch.command import collect_garbage_less_often
+
+    collect_garbage_less_often()
     return feed.Feed(config, feed.PreparedData(folder), training_devices(config.train.packs))
 
 
 def main() -> None:
     name, folder, cores, count = sys.argv[1:]
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
+    os.sched_setaffinity(
+        0, [sorted(os.sched_getaffinity(0))[int(core)] for core in cores.split(",")]
+    )
     steps = training_input(name, folder).training()
     next(steps)  # It has waited for the index of the map.
     # What was made ahead during that step is used up first, and is not counted.

@@ -1,6 +1,7 @@
 """How fast `junction`'s input is: beside the release, on two cores, and with 2,000 maps."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks import many_maps, material, release
@@ -10,12 +11,19 @@ _SCRIPT = str(Path(__file__).with_name("input_rate.py").absolute())
 
 
 def seconds_each(
-    code: Path, data: object, cores: int, steps: int, config: str = "junction"
+    code: Path, data: object, cores: str, steps: int, config: str = "junction"
 ) -> float:
     """Times the input in a process of its own, and gives the seconds for each road user."""
     folder = str(Path(str(data)).absolute())
-    printed = release.python(code, _SCRIPT, config, folder, str(cores), str(steps))
+    printed = release.python(code, _SCRIPT, config, folder, cores, str(steps))
     return 1 / float(printed.split()[0])
+
+
+def seconds_apart(code: Path, data: object) -> float:
+    """Runs an input on each of two cores at once. That shows what the machine can give at most."""
+    with ThreadPoolExecutor(2) as threads:
+        seconds = threads.map(lambda core: seconds_each(code, data, core, 540), "01")
+        return 1 / sum(1 / one for one in seconds)
 
 
 def main() -> None:
@@ -25,15 +33,14 @@ def main() -> None:
     own_maps = many_maps.scenarios(2000, own_maps=True).folder
     here = Path.cwd()
     sides = {
-        "release, one core": (release.checkout(), release.prepared("braunschweig", 900), 1, 120),
-        "one core": (here, site, 1, 540),
-        "two cores": (here, site, 2, 900),
-        "scenarios on one map, one core": (here, one_map, 1, 360),
-        "scenarios on 2,000 maps, one core": (here, own_maps, 1, 360),
+        "release, one core": (release.checkout(), release.prepared("braunschweig", 900), "0", 120),
+        "one core": (here, site, "0", 540),
+        "two cores": (here, site, "0,1", 900),
+        "scenarios on one map, one core": (here, one_map, "0", 360),
+        "scenarios on 2,000 maps, one core": (here, own_maps, "0", 720),
     }
-    timed = alternating(
-        *(functools.partial(seconds_each, *side) for side in sides.values()), rounds=3
-    )
+    timers = [functools.partial(seconds_each, *side) for side in sides.values()]
+    *timed, apart = alternating(*timers, functools.partial(seconds_apart, here, site), rounds=3)
     old, one_core, two_cores, few_maps, many = timed
     rates = [
         Result(f"road users a second, {name}", len(seconds) / sum(seconds))
@@ -43,6 +50,7 @@ def main() -> None:
         *rates,
         speed_up("one core over the release", one_core, old, at_least=4),
         speed_up("two cores over one", two_cores, one_core, at_least=1.7),
+        speed_up("two processes that share nothing, over one core", apart, one_core),
         speed_up("2,000 maps over one", many, few_maps, at_least=0.5),
     )
 

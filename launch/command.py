@@ -65,7 +65,7 @@ class Command:
             print(self._help())
             return
         _log_to_stderr()
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        collect_garbage_less_often()
         try:
             self._parse(arguments)
             self._run(self.flags)
@@ -148,6 +148,10 @@ class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def collect_garbage_less_often() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _log_to_stderr() -> None:

@@ -109,16 +109,20 @@ class Blocks:
     @property
     def stride(self) -> int:
         """The ticks between the moments of a visit. So many laps take each moment once."""
-        visit_windows = _VISIT_WINDOWS if self.maps.is_shared else _VISIT_WINDOWS_WITH_MAP
-        return int(np.clip(self.windows / self.clips // visit_windows, 1, _WIDEST_STRIDE))
+        return int(np.clip(self.windows / self.clips // self._visit_windows, 1, _WIDEST_STRIDE))
 
     @functools.cached_property
     def visits_per_block(self) -> int:
         """Enough for the blocks in use to hold a pool of windows, and all the data at most."""
         visits_in_all = self.clips * self.stride
-        wanted_windows = max(POOL_WINDOWS / self.packs, _FEWEST_PACKS * self.slots)
+        pool_windows = POOL_WINDOWS * self._visit_windows / _VISIT_WINDOWS  # As many clips.
+        wanted_windows = max(pool_windows / self.packs, _FEWEST_PACKS * self.slots)
         visits = math.ceil(wanted_windows / max(self.windows, 1) * visits_in_all)
         return min(visits, visits_in_all, self.maps.maps_per_task or visits)
+
+    @property
+    def _visit_windows(self) -> int:
+        return _VISIT_WINDOWS if self.maps.is_shared else _VISIT_WINDOWS_WITH_MAP
 
     @functools.cached_property
     def _moments(self) -> Callable[[int], Moments]:

@@ -1,5 +1,6 @@
 """The points of reference paths, in one table, so that reading many is one gather."""
 
+import itertools
 import threading
 from typing import NamedTuple
 
@@ -76,7 +77,7 @@ class PathTable:
         centres = [self._centres[lane] for lane in chain]
         line = np.concatenate(centres)
         along = reach(as_pairs(line))
-        lane_starts = along[np.cumsum([0, *map(len, centres[:-1])])]
+        lane_starts = along[[0, *itertools.accumulate(map(len, centres[:-1]))]]
 
         end_m = self._graph.length[chain[0]] + AHEAD_M + _SPARE_M
         at = np.arange(-_ROWS_BEFORE_START, end_m / _ROW_M) * _ROW_M
@@ -84,8 +85,9 @@ class PathTable:
         # Before its start and beyond its end, a path goes straight on.
         first_direction, last_direction = end_directions(line, along)
         points[:_ROWS_BEFORE_START] += at[:_ROWS_BEFORE_START] * first_direction
-        points += np.maximum(at - along[-1], 0) * last_direction
-        lane_of_row = np.searchsorted(lane_starts[1:], np.clip(at, 0, along[-1]), side="right")
+        beyond = at.searchsorted(along[-1])
+        points[beyond:] += (at[beyond:] - along[-1]) * last_direction
+        lane_of_row = lane_starts[1:].searchsorted(np.maximum(at, 0), side="right")
 
         number = len(self._numbers)
         self._points = _written(self._points, self._rows, points)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import operator
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -149,7 +150,7 @@ def stacked(batches: Sequence[Batch], *, with_lanes: bool) -> Batch:
     if not with_lanes:
         batches = [batch._replace(lanes=None) for batch in batches]  # type: ignore[arg-type]
     if len(batches) == 1:
-        return jax.tree.map(lambda leaf: leaf[None], batches[0])
+        return jax.tree.map(operator.itemgetter(None), batches[0])
     return jax.tree.map(lambda *leaves: np.stack(leaves), *batches)
 
 

@@ -11,6 +11,7 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from trajax.configs.old_names import released_key
@@ -30,7 +31,7 @@ from trajax.training.process import core_count
 from trajax.training.progress import Progress
 
 _log = logging.getLogger(__name__)
-_MOST_WORKERS = 8  # Each holds a block of up to 130 MB.
+_MOST_WORKERS = 8  # Each holds a block, of 130 MB for `junction`.
 
 
 class TrainingStep(NamedTuple):
@@ -96,7 +97,7 @@ class Feed:
             for number in itertools.count(progress.step):
                 turn = number % len(streams)
                 batches, positions[turn] = next(streams[turn])
-                agents = sum(int(batch.valid.sum()) for batch in batches)
+                agents = sum(int(np.count_nonzero(batch.valid)) for batch in batches)
                 yield TrainingStep(self._sharded(batches), list(positions), agents)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)

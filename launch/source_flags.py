@@ -40,6 +40,13 @@ def add(command: Command) -> None:
         None,
         "Frames a second, for a table that counts time in frames.",
     )
+    command.flag(
+        absl_flags.DEFINE_bool,
+        "trust_motion",
+        False,
+        "Takes the motion as it is, however implausible."
+        " Nothing is refused, left out or parted because of it.",
+    )
 
 
 def reading_options(flags: Any) -> dict[str, Any]:
@@ -53,6 +60,7 @@ def reading_options(flags: Any) -> dict[str, Any]:
         "crs": flags.crs or None,
         "signals": flags.signals or None,
         "signal_links": flags.signal_links or None,
+        "trust_motion": flags.trust_motion,
     }
 
 

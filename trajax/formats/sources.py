@@ -14,7 +14,7 @@ from typing import NamedTuple
 from trajax.errors import InputError
 from trajax.files import PathLike
 from trajax.formats import reprojection
-from trajax.formats.checks import map_fit
+from trajax.formats.checks import map_fit, plausibility
 from trajax.formats.entry import Entry
 from trajax.formats.file_names import suffix
 from trajax.formats.maps.any_map import map_file, read_map
@@ -73,6 +73,7 @@ def read(
     crs: str | None = None,
     signals: PathLike | None = None,
     signal_links: PathLike | None = None,
+    trust_motion: bool = False,
 ) -> list[Recording]:
     """Reads all recordings in a file or folder.
 
@@ -89,6 +90,8 @@ def read(
             projected onto the map.
         signals: A controller's log: a table of `time_s`, `signal` and `state`.
         signal_links: A table of `stop_line` and `signal`: which signal governs which line.
+        trust_motion: Takes the motion as it is, however implausible. Nothing is refused, left out
+            or parted because of it.
     """
     entries = find(
         source,
@@ -100,6 +103,7 @@ def read(
         crs=crs,
         signals=signals,
         signal_links=signal_links,
+        trust_motion=trust_motion,
     )
     return [log_findings(entry.load()) for entry in entries]
 
@@ -115,6 +119,7 @@ def find(
     crs: str | None = None,
     signals: PathLike | None = None,
     signal_links: PathLike | None = None,
+    trust_motion: bool = False,
     split_folders: bool = True,
 ) -> list[Entry]:
     """Lists the recordings that `read` would give, in the same order, without reading them.
@@ -158,8 +163,9 @@ def find(
 
     if split_folders:
         entries = [_with_folder_split(entry, root) for entry in entries]
-    options = _options_text(search, format)
-    return [_completed(dataclasses.replace(entry, options=options), given) for entry in entries]
+    options = _options_text(search, format) + (" trust_motion" if trust_motion else "")
+    entries = [dataclasses.replace(entry, options=options) for entry in entries]
+    return [_completed(entry, given, trust_motion) for entry in entries]
 
 
 def log_findings(recording: Recording) -> Recording:
@@ -299,18 +305,20 @@ def _check_names(root: Path, entries: list[Entry]) -> None:
         raise InputError(root, cause, "Remove one if it is a copy, or rename it")
 
 
-def _completed(entry: Entry, given: _Given) -> Entry:
+def _completed(entry: Entry, given: _Given, trust_motion: bool) -> Entry:
     """Makes an entry also load the files that the user gave."""
     if given.map in entry.files:  # Its reader has taken it.
         given = given._replace(map=None)
     files = (*entry.files, *filter(None, given))
-    return dataclasses.replace(entry, files=files, load=functools.partial(_load, entry, given))
+    load = functools.partial(_load, entry, given, trust_motion)
+    return dataclasses.replace(entry, files=files, load=load)
 
 
-def _load(entry: Entry, given: _Given) -> Recording:
+def _load(entry: Entry, given: _Given, trust_motion: bool) -> Recording:
     recording = entry.load()
     road_map = read_map(given.map) if given.map else recording.road_map
     recording = map_fit.with_map(recording, road_map)
+    recording = plausibility.checked(recording, entry.files[0], trust_motion=trust_motion)
     if given.signals:
         recording = with_controller_log(recording, given.signals)
     if given.signal_links:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from trajax.errors import InputError
 from trajax.formats.checks.cleaning import finish
+from trajax.formats.checks.plausibility import checked
 from trajax.scene.recording import TRACK_SCHEMA
 from trajax.scene.road_map import Lane, RoadMap
 
@@ -21,7 +22,7 @@ def drive(steps=40, **columns):
 
 
 def finished(frame, **fields):
-    return finish(frame, where="file", name="name", format="table", **fields)
+    return checked(finish(frame, where="file", name="name", format="table", **fields), "file")
 
 
 def counts(recording):

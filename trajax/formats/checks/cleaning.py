@@ -15,7 +15,6 @@ import polars as pl
 
 from trajax.errors import InputError
 from trajax.formats import limits
-from trajax.formats.checks.motion import DISTRUST_S, contradictions, jumped_rows
 from trajax.formats.classes import agent_types
 from trajax.scene.geometry import wrap_angle
 from trajax.scene.recording import TRACK_SCHEMA, Finding, Recording
@@ -68,7 +67,6 @@ def finish(
     findings = list(findings)
     frame = _typed(frame, classes, findings)
     tracks = _gathered(frame, _sound_rows(where, frame, findings))
-    findings += contradictions(tracks)
     if fields.get("road_map") is not None:
         check_map(where, fields["road_map"])
     return Recording(
@@ -138,16 +136,11 @@ def _plausible(values: pl.Series, findings: list[Finding]) -> pl.Series:
 
 
 def _sound_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) -> np.ndarray:
-    """Picks the rows to keep, by track and time: complete, not repeated, and after no jump."""
+    """Picks the rows to keep, by track and time: those that are complete and not repeated."""
     ordered = _in_order(frame, _complete_rows(where, frame, findings))
     _check_limits(where, ordered)
     keep = _without_repeats(where, frame["track_id"], ordered, findings)
-    if not keep.all():
-        ordered = _Ordered(*(column[keep] for column in ordered))
-    types = frame["type"].to_physical().to_numpy()[ordered.row]
-    jumped = jumped_rows(ordered.track, ordered.time_s, ordered.x, ordered.y, types)
-    _report_jumps(where, frame, ordered.row, jumped, findings)
-    return ordered.row[~jumped]
+    return ordered.row[keep]
 
 
 def _complete_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) -> np.ndarray:
@@ -259,26 +252,3 @@ def _report_conflicts(
         raise InputError(where, f"{example}, and {len(conflicts):,} rows are like that", remedy)
     message = f"Of rows with one id and time, the nearest to the row before is kept ({example})."
     findings.append(Finding("conflicting rows", message, len(conflicts), dropped=True))
-
-
-def _report_jumps(
-    where: object,
-    frame: pl.DataFrame,
-    rows: np.ndarray,
-    jumped: np.ndarray,
-    findings: list[Finding],
-) -> None:
-    count = int(jumped.sum())
-    if not count:
-        return
-    first = frame.row(int(rows[jumped.argmax()]), named=True)
-    example = f"track {first['track_id']!r} at {first['time_s']:.3f} s"
-    if count > max(2 * _MOSTLY_WRONG * len(rows), _ENOUGH_TO_TELL):
-        cause = f"{count:,} of {len(rows):,} rows move faster than a road user can, first {example}"
-        remedy = "Check the units of time and position (--units) and the id column (--columns)"
-        raise InputError(where, cause, remedy)
-    message = (
-        f"Rows after a jump that no road user can make (first {example}) are left out "
-        f"until the track returns, for at most {DISTRUST_S:g} s."
-    )
-    findings.append(Finding("impossible jumps", message, count, dropped=True))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 
 from trajax.scene.geometry import offset_from_segment, safe_norm
 
@@ -39,13 +39,28 @@ def as_pairs(points: np.ndarray) -> Float[np.ndarray, "... 2"]:
     return points[..., None].view(points.real.dtype)
 
 
-def end_directions(points: np.ndarray, along: np.ndarray) -> tuple[complex, complex]:
-    """Gives the unit directions at the start and end of a line of complex points."""
-    near_ends = [_HALF_CHORD_M, along[-1] - _HALF_CHORD_M]
-    after_start, before_end = np.interp(near_ends, along, points).tolist()
-    first = after_start - complex(points[0])
-    last = complex(points[-1]) - before_end
-    return first / max(abs(first), 1e-9), last / max(abs(last), 1e-9)
+def slopes_along(
+    points: Complex[np.ndarray, "lines points"], along: Float[np.ndarray, "lines points"]
+) -> Complex[np.ndarray, "lines points"]:
+    """Gives the direction from each point to the next, or zero if that is no further."""
+    run_m = np.diff(along, append=along[:, -1:])
+    rise = np.diff(points, append=points[:, -1:])
+    return rise * np.divide(1, run_m, out=np.zeros_like(run_m), where=run_m > 0)
+
+
+def end_directions(
+    points: Complex[np.ndarray, "lines points"],
+    along: Float[np.ndarray, "lines points"],
+    slopes: Complex[np.ndarray, "lines points"],
+) -> Complex[np.ndarray, "2 lines"]:
+    """Gives the unit directions at the start and at the end of each line."""
+    line = np.arange(len(points))
+    length = along[:, -1]
+    near_ends = np.clip([np.full_like(length, _HALF_CHORD_M), length - _HALF_CHORD_M], 0, length)
+    before = (along <= near_ends[..., None]).sum(axis=-1) - 1
+    near = slopes[line, before] * (near_ends - along[line, before]) + points[line, before]
+    chords = np.stack([near[0] - points[:, 0], points[:, -1] - near[1]])
+    return chords / np.maximum(np.abs(chords), 1e-9)
 
 
 class Polylines:
@@ -57,18 +72,21 @@ class Polylines:
 
     Attributes:
         length: Of each line, in metres.
+        corners: The points of all lines, as x + iy.
+        first_corners, corner_counts: Where each line begins among those, and how many it has.
     """
 
     def __init__(self, lines: Sequence[Float[np.ndarray, "points 2"]]) -> None:
         self._points = np.concatenate(lines, dtype=float)
         counts = np.array([len(line) for line in lines])
-        self._first = np.cumsum(counts) - counts
-        self._segment_counts = counts - 1
+        self.first_corners = np.cumsum(counts) - counts
+        self.corner_counts = counts
+        self.corners = as_complex(self._points)
         steps = _step_lengths(self._points)
         self._along = np.zeros(len(self._points))
-        for first, end in zip(self._first.tolist(), np.cumsum(counts).tolist(), strict=True):
+        for first, end in zip(self.first_corners.tolist(), np.cumsum(counts).tolist(), strict=True):
             steps[first : end - 1].cumsum(out=self._along[first + 1 : end])
-        self.length = self._along[self._first + counts - 1]
+        self.length = self._along[self.first_corners + counts - 1]
 
         # Complex numbers sort by their real part, and then by the other.
         self._keys = np.repeat(np.arange(len(counts)), counts) + 1j * self._along
@@ -93,9 +111,9 @@ class Polylines:
         self, line: Int[np.ndarray, " n"], points: Float[np.ndarray, "n 2"]
     ) -> Float[np.ndarray, " n"]:
         """Finds the arc length at which each line comes nearest to its point."""
-        counts = self._segment_counts[line]
+        counts = self.corner_counts[line] - 1
         query, place = numbered(counts)
-        start = self._first[line][query] + place
+        start = self.first_corners[line][query] + place
         segments = self._points[start[:, None] + [0, 1]]
         offsets = offset_from_segment(points[query], segments)
         nearest = np.lexsort((safe_norm(offsets), query))[np.cumsum(counts) - counts]

@@ -128,10 +128,14 @@ class PathFinder:
     def _branches_from(self, lanes: Int[np.ndarray, " n"], kind: int) -> Int[np.ndarray, "n most"]:
         by_lane = self._branches[kind]
         with self._lock:
-            for lane in np.unique(lanes[by_lane[lanes, 0] < 0]).tolist():
-                chains = itertools.islice(self._chains((lane,), 0.0, kind), _MOST_BRANCHES)
-                paths = [self._table.number(chain) for chain in chains]
-                by_lane[lane, : len(paths)] = paths
+            new = np.unique(lanes[by_lane[lanes, 0] < 0])
+            chains = [
+                list(itertools.islice(self._chains((lane,), 0.0, kind), _MOST_BRANCHES))
+                for lane in new.tolist()
+            ]
+            if chains:
+                of_lane, branch = numbered(np.array(list(map(len, chains))))
+                by_lane[new[of_lane], branch] = self._table.numbers([*itertools.chain(*chains)])
             return by_lane[lanes]
 
     def _starts_on_route(self, names: tuple[str, ...], queries: np.ndarray) -> _Starts:
@@ -165,7 +169,7 @@ class PathFinder:
             needed = np.searchsorted(np.cumsum(graph.length[list(onward)]), AHEAD_M) + 1
             chains[lane] = (lane, *onward[:needed])
         finder = Finder(self._node_poses, np.flatnonzero(np.isin(self._node_lane, lanes)))
-        paths = {lane: self._table.number(chain) for lane, chain in chains.items()}
+        paths = dict(zip(chains, self._table.numbers(list(chains.values())), strict=True))
         return _Route(finder, paths, usable_m)
 
     def _chains(self, chain: Chain, beyond_m: float, kind: int) -> Iterator[Chain]:

@@ -22,6 +22,7 @@ import numpy as np
 from benchmarks import material
 from benchmarks.lane_loss import map_segments
 from benchmarks.measuring import Result, alternating, conclude, median_seconds, speed_up
+from trajax.allocator import keep_freed_memory
 from trajax.configs.loading import load_config
 from trajax.data.batching import make_batch
 from trajax.data.windows import Needs, WindowSpec
@@ -150,7 +151,7 @@ def compare(name: str, data: PreparedData, peer: Peer) -> list[Result]:
 
 
 def main() -> None:
-    process.keep_freed_memory()
+    keep_freed_memory()
     process.cache_compilations()
     # The recording ends before the queues grow, so that the batch is as configured.
     data = material.prepared("braunschweig", 100)

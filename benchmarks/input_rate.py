@@ -11,23 +11,27 @@ import sys
 import time
 from typing import Any
 
+_SETTLING_S = 12
+
 
 def training_input(name: str, folder: str) -> Any:
     """Opens the input as `trajax train` does."""
     from trajax.configs.loading import load_config
-    from trajax.training import feed, process
+    from trajax.training import feed
 
     config = load_config(name)
-    process.keep_freed_memory()
     try:
         from trajax.training.cores import training_devices
     except ImportError:  # The first release.
-        from trajax.training import devices
+        from trajax.training import devices, process
 
+        process.keep_freed_memory()  # type: ignore[attr-defined]
         devices.use_cores_as_devices(config.train.packs)
         return feed.Feed(config, feed.PreparedData(folder), devices.Devices())
     from launch.command import collect_garbage_less_often
+    from trajax.allocator import keep_freed_memory
 
+    keep_freed_memory()
     collect_garbage_less_often()
     return feed.Feed(config, feed.PreparedData(folder), training_devices(config.train.packs))
 
@@ -39,9 +43,13 @@ def main() -> None:
     )
     steps = training_input(name, folder).training()
     next(steps)  # It has waited for the index of the map.
-    # What was made ahead during that step is used up first, and is not counted.
+    # The first seconds are not counted. In them, worker processes start and fill their caches.
+    start = time.perf_counter()
     for _ in itertools.islice(steps, int(count) // 3):
         pass
+    while "," in cores and time.perf_counter() - start < _SETTLING_S:
+        for _ in itertools.islice(steps, int(count) // 3):
+            pass
     start = time.perf_counter()
     road_users = sum(agents for _, _, agents in itertools.islice(steps, int(count)))
     print(road_users / (time.perf_counter() - start), flush=True)

@@ -34,10 +34,10 @@ def main() -> None:
     here = Path.cwd()
     sides = {
         "release, one core": (release.checkout(), release.prepared("braunschweig", 900), "0", 120),
-        "one core": (here, site, "0", 540),
-        "two cores": (here, site, "0,1", 900),
-        "scenarios on one map, one core": (here, one_map, "0", 360),
-        "scenarios on 2,000 maps, one core": (here, own_maps, "0", 720),
+        "one core": (here, site, "0", 900),
+        "two cores": (here, site, "0,1", 1800),
+        "scenarios on one map, one core": (here, one_map, "0", 800),
+        "scenarios on 2,000 maps, one core": (here, own_maps, "0", 1100),
     }
     timers = [functools.partial(seconds_each, *side) for side in sides.values()]
     *timed, apart = alternating(*timers, functools.partial(seconds_apart, here, site), rounds=3)

@@ -68,10 +68,10 @@ host_flags.add(command)
 @command.runs
 def run(flags: Any) -> None:
     from trajax import files
+    from trajax.allocator import keep_freed_memory
     from trajax.dataset.prepared import PreparedData
     from trajax.report.scores import summary_text
     from trajax.training.cores import leave_a_core_spare
-    from trajax.training.process import keep_freed_memory
 
     keep_freed_memory()
     if not flags.coordinator:

@@ -81,7 +81,7 @@ def _service(flags: Any) -> "Service":
 
 def _warm_up(service: "Service", stop: threading.Event) -> None:
     """Compiles the model and settles the memory, so that the first frames are answered in time."""
-    from trajax.training.process import keep_freed_memory
+    from trajax.allocator import keep_freed_memory
 
     for _ in service.warm_up():
         if stop.is_set():

@@ -63,13 +63,12 @@ def test_reading_every_clip_reads_each_byte_once(data, monkeypatch):
     assert sum(sizes) == data.total("train", "bytes")
 
 
-def test_a_seed_shuffles_the_clips_and_skipping_keeps_that_order(data):
+def test_a_seed_shuffles_the_clips(data):
     def order(**options):
         return [identity(clip) for clip in data.clips("all", **options)]
 
     assert order(seed=1) != order(seed=2)
     assert sorted(order(seed=1)) == order()
-    assert order(seed=1, skip=2) == order(seed=1)[2:]
 
 
 def test_reading_does_not_load_tensorflow(data):

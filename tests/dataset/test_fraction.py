@@ -1,4 +1,4 @@
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from tests.traffic import SPEC
 from trajax.data.windows import Needs
 from trajax.dataset.blocks import Blocks
 from trajax.dataset.pipeline import Position, training_steps
+from trajax.dataset.workers import Workers
 from trajax.errors import InputError
 
 
@@ -23,7 +24,7 @@ def blocks(data, fraction):
 
 
 def first_step(data, fraction):
-    with ThreadPoolExecutor(1) as workers:
+    with contextlib.closing(Workers(1)) as workers:
         return next(training_steps(blocks(data, fraction), [Position()] * 2, slice(0, 2), workers))
 
 

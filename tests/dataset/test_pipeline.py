@@ -1,7 +1,7 @@
 import collections
+import contextlib
 import dataclasses
 import itertools
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from trajax.dataset.blocks import Blocks
 from trajax.dataset.pipeline import Position, training_steps
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import ordered_scenes
+from trajax.dataset.workers import Workers
 from trajax.lanes import map_cache
 from trajax.losses.lane import lane_distance
 
@@ -38,8 +39,8 @@ def blocks_of(data, **changes):
 
 
 def steps_of(blocks, count, starts=(Position(), Position()), own=BOTH, workers=1):  # noqa: B008
-    with ThreadPoolExecutor(workers) as threads:
-        steps = training_steps(blocks, starts, own, threads, ahead=workers - 1)
+    with contextlib.closing(Workers(workers)) as pool:
+        steps = training_steps(blocks, starts, own, pool)
         return list(itertools.islice(steps, count))
 
 

@@ -14,6 +14,7 @@ from trajax.lanes.map_cache import MapCache
 from trajax.lanes.polylines import as_complex, as_pairs, numbered
 from trajax.scene.batch import Batch
 from trajax.scene.geometry import wrap_angle
+from trajax.scene.lane_index import LaneIndex
 
 _OPEN_PACKS = 16
 _ROTATED_FIELDS = ("history", "future", "neighbour_offset")
@@ -31,6 +32,23 @@ class _Seat(NamedTuple):
     place: int  # Among the scenes of its pack.
     map_id: int
     rotation: float
+
+
+class Packs(NamedTuple):
+    """Many packs in one array for each field, which is cheap to send to another process."""
+
+    fields: dict[str, Any]  # Of a Batch, with the slots of all packs in a row.
+    slots: int
+    lanes: list[LaneIndex | None]  # Of each pack; None where all share those of the map cache.
+
+    def batches(self, map_cache: MapCache) -> list[Batch]:
+        """Cuts the packs apart."""
+        batches = []
+        for number, lanes in enumerate(self.lanes):
+            rows = slice(number * self.slots, (number + 1) * self.slots)
+            fields = {name: _cut(field, rows) for name, field in self.fields.items()}
+            batches.append(Batch(**fields, lanes=lanes or map_cache.shared_lanes))
+        return batches
 
 
 def pack(
@@ -95,8 +113,20 @@ def make_batches(
     rotations: Sequence[Sequence[float]] | None = None,
 ) -> list[Batch]:
     """Does `make_batch` for many packs, and much faster: a clip at a time, whatever its packs."""
+    return make_packs(packs, spec, map_cache, slots=slots, rotations=rotations).batches(map_cache)
+
+
+def make_packs(
+    packs: Sequence[Sequence[Scene]],
+    spec: WindowSpec,
+    map_cache: MapCache,
+    *,
+    slots: int,
+    rotations: Sequence[Sequence[float]] | None = None,
+) -> Packs:
+    """Does the work of `make_batches`, and leaves the packs joined."""
     if not packs:
-        return []
+        return Packs({}, slots, [])
     indices = [map_cache.index([scene.clip.map_key for scene in scenes]) for scenes in packs]
     seats = []
     for number, scenes in enumerate(packs):
@@ -120,13 +150,7 @@ def make_batches(
             }
         for name, field in fields.items():
             _write(whole[name], rows, field)
-
-    def batch(number: int) -> Batch:
-        rows = slice(number * slots, (number + 1) * slots)
-        fields = {name: _cut(field, rows) for name, field in whole.items()}
-        return Batch(**fields, lanes=indices[number].lanes)
-
-    return [batch(number) for number in range(len(packs))]
+    return Packs(whole, slots, [index.own_lanes for index in indices])
 
 
 def anchors_of(scenes: Sequence[Scene]) -> Float[np.ndarray, "agents 2"]:

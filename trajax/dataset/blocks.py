@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trajax.augment.geometry import random_rotations
-from trajax.data.batching import make_batches, pack
+from trajax.data.batching import Packs, make_packs, pack
 from trajax.data.clips import Clip
 from trajax.data.windows import Moments, Needs, Scene, WindowSpec
 from trajax.dataset.prepared import PreparedData
@@ -56,6 +56,10 @@ class Blocks:
 
     def batches(self, number: int) -> list[Batch]:
         """Makes a block's packs. There may be none. Threads may do this at once."""
+        return self.packed(number).batches(self.maps)
+
+    def packed(self, number: int) -> Packs:
+        """Makes a block's packs, and leaves them joined."""
         first = number * self.visits_per_block
         visits = range(first, first + self.visits_per_block)
         scenes = [scene for visit in visits for scene in self._visit(visit)]
@@ -69,7 +73,7 @@ class Blocks:
             random = self.random(Draw.ROTATION, number)
             rotations = [random_rotations(random, len(scenes)) for scenes in packs]
         maps = self.maps.for_one_task()
-        return make_batches(packs, self.spec, maps, slots=self.slots, rotations=rotations)
+        return make_packs(packs, self.spec, maps, slots=self.slots, rotations=rotations)
 
     def scenes(self, clip: int, choose: Callable[[np.ndarray], np.ndarray]) -> list[Scene]:
         """Gives the scenes to learn from at the chosen ticks of the clip with this number."""

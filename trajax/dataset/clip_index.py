@@ -47,16 +47,9 @@ class ClipIndex:
         except tfrecord.DamagedRecordError as error:
             raise damaged_record(path) from error
 
-    def clips(self, *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
-        """Yields the clips.
-
-        Args:
-            seed: Shuffles them in a fixed way. Without it, they come in order.
-            skip: How many of the first ones to leave out.
-        """
-        order = range(len(self)) if seed is None else self.shuffled(seed)
-        for number in order[skip:]:
-            yield self.clip(number)
+    def clips(self, *, seed: int | None = None) -> Iterator[Clip]:
+        """Reads the clips: in order, or shuffled in a fixed way by a `seed`."""
+        return map(self.clip, range(len(self)) if seed is None else self.shuffled(seed))
 
     def shuffled(self, seed: int) -> list[int]:
         """Shuffles the clips' numbers with tf.data.

@@ -63,12 +63,13 @@ class Mixture:
             return self.sets[0].map_cache
         set_of = {key: one for one in self.sets for key in one.maps}
         segment_counts = {key: one.maps[key]["segments"] for key, one in set_of.items()}
+        return MapCache(segment_counts, functools.partial(_linked_map, set_of, self.signal_links))
 
-        def road_map(key: str) -> RoadMap:
-            all_links = self.signal_links.get(key, {})
-            return dataclasses.replace(set_of[key].road_map(key), signal_links=all_links)
 
-        return MapCache(segment_counts, road_map)
+def _linked_map(
+    set_of: dict[str, PreparedData], links: dict[str, dict[str, str]], key: str
+) -> RoadMap:
+    return dataclasses.replace(set_of[key].road_map(key), signal_links=links.get(key, {}))
 
 
 def _refuse_shared_recordings(first: PreparedData, second: PreparedData) -> None:

@@ -11,7 +11,6 @@ from trajax.augment.geometry import random_rotations
 from trajax.data.batching import make_batches, pack
 from trajax.data.windows import Scene
 from trajax.dataset.blocks import Blocks, Draw, is_in_phase
-from trajax.dataset.clip_index import ClipIndex
 from trajax.dataset.scenes import POOL_WINDOWS, Pool
 from trajax.scene.batch import Batch
 
@@ -70,7 +69,7 @@ def _next_pool(blocks: Blocks, visits: Iterator[list[Scene]]) -> Pool:
 
 def _visits(blocks: Blocks, clips_read: int) -> Iterator[list[Scene]]:
     stride = int(np.clip(blocks.windows // POOL_WINDOWS, 1, _WIDEST_STRIDE))
-    index = ClipIndex(blocks.data.folder, blocks.data.shards("train"))
+    index = blocks.data.index("train")
     first_lap, skipped = divmod(clips_read, blocks.clips)
     for lap in itertools.count(first_lap):
         phase = blocks.random(Draw.PHASE, lap // stride).permutation(stride)[lap % stride]

@@ -37,8 +37,15 @@ class PreparedData:
     """
 
     def __init__(self, folder: files.PathLike) -> None:
-        self.folder = epath.Path(folder)
-        self.manifest = read_manifest(folder)
+        self.__setstate__((folder, read_manifest(folder)))
+
+    def __getstate__(self) -> tuple[str, dict[str, Any]]:
+        """Another process gets the manifest as it stands, with any calibration, and no cache."""
+        return os.fspath(self.folder), self.manifest
+
+    def __setstate__(self, state: tuple[files.PathLike, dict[str, Any]]) -> None:
+        self.folder = epath.Path(state[0])
+        self.manifest = state[1]
         self._shards = {split: shards_of(self.recordings, split) for split in (*SPLITS, "all")}
         self._indices: dict[str, ClipIndex] = {}
         self._totals: dict[tuple[str, str], float] = {}
@@ -95,16 +102,16 @@ class PreparedData:
 
     def clip(self, split: str, number: int) -> Clip:
         """Reads one clip of a split, by its place in `clips(split)`. Threads may do so at once."""
-        return self._index(split).clip(number)
+        return self.index(split).clip(number)
 
-    def clips(self, split: str, *, seed: int | None = None, skip: int = 0) -> Iterator[Clip]:
-        """Reads the clips of a split.
+    def clips(self, split: str, *, seed: int | None = None) -> Iterator[Clip]:
+        """Reads the clips of a split: in order, or shuffled in a fixed way by a `seed`."""
+        return self.index(split).clips(seed=seed)
 
-        Args:
-            seed: Shuffles them in a fixed way. Without it, they come in order.
-            skip: How many of the first ones to leave out.
-        """
-        return self._index(split).clips(seed=seed, skip=skip)
+    def index(self, split: str) -> ClipIndex:
+        if split not in self._indices:
+            self._indices[split] = ClipIndex(self.folder, self.shards(split))
+        return self._indices[split]
 
     def total(self, split: str, figure: str) -> float:
         """Adds up a figure of the split's shards, such as "windows" or "track_seconds"."""
@@ -183,11 +190,6 @@ class PreparedData:
         )
         remedy = "Shorten history_s or horizon_s, widen targets, or bring longer tracks"
         return InputError(self.folder, cause, remedy)
-
-    def _index(self, split: str) -> ClipIndex:
-        if split not in self._indices:
-            self._indices[split] = ClipIndex(self.folder, self.shards(split))
-        return self._indices[split]
 
     def _of_own_maps(self, by_map: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in by_map.items() if key in self.maps}

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,9 @@ _MAPS_PER_BATCH = 16
 
 
 class IndexedMaps(NamedTuple):
-    """A lane index, and where each map is in it."""
+    """The lane index of a pack, and where each map is in it."""
 
-    lanes: LaneIndex  # Each map is held as offsets from its `MapCache.origin`.
+    own_lanes: LaneIndex | None  # None stands for `MapCache.shared_lanes`.
     map_ids: dict[str, int]  # By the map's key.
 
 
@@ -27,7 +27,7 @@ class MapCache:
     """Loads maps by their keys, and keeps what is derived from them.
 
     A few maps share one lane index, which all batches use. Where there are many, as with a map for
-    each scene, each batch brings its own.
+    each scene, each batch brings its own. An index holds each map as offsets from its `origin`.
 
     Args:
         segment_counts: The number of segments of each map, by its key.
@@ -49,6 +49,10 @@ class MapCache:
         self.junctions = functools.lru_cache(_INDEXED_MAPS)(self._junctions)
         self._padded_index = functools.lru_cache(2 * _INDEXED_MAPS)(self._own_index)
         self.is_shared = len(segment_counts) <= _INDEXED_MAPS
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets an empty cache of the same maps."""
+        return MapCache, (self._segment_counts, self._load)
 
     @classmethod
     def of(cls, maps: Mapping[str, RoadMap]) -> "MapCache":
@@ -73,21 +77,20 @@ class MapCache:
     def index(self, keys: Sequence[str]) -> IndexedMaps:
         """Returns a lane index that holds these maps. An empty key stands for no map."""
         if self.is_shared:
-            return self._shared
+            return IndexedMaps(None, _places(sorted(self._segment_counts)))
         keys = sorted(set(filter(None, keys)))
         # Padding gives the index of every batch the same shapes.
         filler = keys[0] if keys else next(iter(self._segment_counts))
         padded = keys + [filler] * (_MAPS_PER_BATCH - len(keys))
         lanes = joined_lane_indices([self._padded_index(key) for key in padded])
-        return IndexedMaps(lanes, {key: place for place, key in enumerate(keys)})
+        return IndexedMaps(lanes, _places(keys))
 
     @functools.cached_property
-    def _shared(self) -> IndexedMaps:
-        keys = sorted(self._segment_counts)
-        if not keys:
-            return IndexedMaps(build_lane_index(np.zeros((1, 2, 2)), capacity=1), {})
-        lanes = self._build(keys, capacity=None)
-        return IndexedMaps(lanes, {key: place for place, key in enumerate(keys)})
+    def shared_lanes(self) -> LaneIndex:
+        """The index of all maps, if they are few."""
+        if not self._segment_counts:
+            return build_lane_index(np.zeros((1, 2, 2)), capacity=1)
+        return self._build(sorted(self._segment_counts), capacity=None)
 
     def _own_index(self, key: str) -> LaneIndex:
         return self._build([key], capacity=self._capacity)
@@ -109,3 +112,7 @@ class MapCache:
 
     def _junctions(self, key: str) -> Junctions:
         return Junctions(self.road_map(key))
+
+
+def _places(keys: Sequence[str]) -> dict[str, int]:
+    return {key: place for place, key in enumerate(keys)}

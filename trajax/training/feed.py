@@ -8,7 +8,6 @@ import itertools
 import logging
 import math
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from trajax.dataset.old_order import OldPosition, old_steps
 from trajax.dataset.pipeline import Position, training_steps
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.scenes import every_tick, ordered_scenes, sampled_scenes
+from trajax.dataset.workers import Workers
 from trajax.scene.batch import Batch
 from trajax.training.cores import Cores
 from trajax.training.devices import Devices, from_other_hosts
@@ -81,18 +81,11 @@ class Feed:
             for one in self.data.sets
         ]
 
-    def training(
-        self, progress: Progress | None = None, *, workers: int | None = None
-    ) -> Generator[TrainingStep]:
-        """Yields the steps that follow a run's progress, without end.
-
-        Args:
-            workers: The threads that make batches. By default there is one for each core.
-        """
+    def training(self, progress: Progress | None = None) -> Generator[TrainingStep]:
+        """Yields the steps that follow a run's progress, without end."""
         progress = progress or Progress()
-        count = workers or min(core_count(), _MOST_WORKERS)
-        threads = ThreadPoolExecutor(count, thread_name_prefix="input")
-        streams, positions = self._streams(progress, threads, count)
+        workers = Workers(min(core_count(), _MOST_WORKERS))
+        streams, positions = self._streams(progress, workers)
         try:
             for number in itertools.count(progress.step):
                 turn = number % len(streams)
@@ -100,7 +93,7 @@ class Feed:
                 agents = sum(int(np.count_nonzero(batch.valid)) for batch in batches)
                 yield TrainingStep(self._sharded(batches), list(positions), agents)
         finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+            workers.close()
 
     def note_positions(self, positions: list[Any], progress: Progress) -> None:
         """Writes the positions of a step into a run's progress. All hosts must call this."""
@@ -114,7 +107,7 @@ class Feed:
         ]
 
     def _streams(
-        self, progress: Progress, threads: Executor, workers: int
+        self, progress: Progress, workers: Workers
     ) -> tuple[list[Iterator[Any]], list[Any]]:
         """Opens each set's stream, and says where this host stands in each."""
         own = self.devices.own(self.packs)
@@ -124,9 +117,8 @@ class Feed:
             return [old_steps(*pair, own) for pair in zip(self._blocks, old, strict=True)], old
 
         starts = [self._starts(stored) for stored in progress.positions or [[]] * len(self._blocks)]
-        ahead = math.ceil(workers / (own.stop - own.start))
         streams: list[Iterator[Any]] = [
-            training_steps(blocks, start, own, threads, ahead=ahead)
+            training_steps(blocks, start, own, workers)
             for blocks, start in zip(self._blocks, starts, strict=True)
         ]
         return streams, [start[own] for start in starts]

@@ -15,6 +15,7 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from trajax import files
+from trajax.allocator import keep_freed_memory
 from trajax.console import progress_bar
 from trajax.dataset.prefetching import prefetched
 from trajax.dataset.prepared import PreparedData
@@ -61,7 +62,7 @@ def train(
     """
     folder = epath.Path(files.located(workdir))
     source = files.absolute(init_from) if init_from else None
-    process.keep_freed_memory()
+    keep_freed_memory()
     process.cache_compilations()
     feed = Feed(config, data, training_devices(config.train.packs))
 

@@ -1,10 +1,8 @@
-"""Settings of the whole process: its cores, its memory allocator, JAX's cache, and SIGTERM."""
+"""Settings of the whole process: its cores, JAX's cache, and SIGTERM."""
 
 import atexit
 import contextlib
-import ctypes
 import os
-import platform
 import shutil
 import signal
 import tempfile
@@ -14,24 +12,11 @@ from pathlib import Path
 
 import jax
 
-# The numbers of glibc's `mallopt` options.
-_TRIM_THRESHOLD = -1
-_MMAP_MAX = -4
-_TOP_PAD = -2
-
 
 def core_count() -> int:
     """Counts the cores that this process may use, which a batch system may have narrowed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
-
-
-def keep_freed_memory() -> None:
-    """Stops glibc from handing each step's scratch memory back, to fetch it again page by page."""
-    if platform.libc_ver()[0] == "glibc":
-        # With a pad as large as a thread's heap, such heaps are kept too.
-        for option, value in {_TRIM_THRESHOLD: 2**30, _MMAP_MAX: 0, _TOP_PAD: 2**26}.items():
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def cache_compilations() -> None:

@@ -4,13 +4,11 @@ One batch is too small to give each device the largest scene. The other is large
 """
 
 import math
-import os
 import re
-import subprocess
-import sys
 import tempfile
+from pathlib import Path
 
-from benchmarks import material
+from benchmarks import material, release
 from benchmarks.measuring import Result, conclude
 from trajax.dataset.prepared import PreparedData
 from trajax.training.checkpoints import Checkpoints
@@ -33,14 +31,11 @@ def train(data: PreparedData, batch_size: int, devices: int) -> tuple[str, int]:
             f"--config.train.steps={_STEPS}",
             f"--config.train.batch_size={batch_size}",
         ]
-        command = [sys.executable, "-m", "launch.train", *flags]
         # Each device holds one of XLA's threads while it waits for the others.
         threads = 2 * max(devices, 2)
         host = {"JAX_NUM_CPU_DEVICES": str(devices), "PJRT_NPROC": str(threads)}
-        run = subprocess.run(
-            command, env=os.environ | host, capture_output=True, text=True, check=True
-        )
-        return run.stderr, math.prod(Checkpoints(workdir).progress(_STEPS)["layout"])
+        log = release.python(Path.cwd(), "-m", "launch.train", *flags, **host)
+        return log, math.prod(Checkpoints(workdir).progress(_STEPS)["layout"])
 
 
 def measure(data: PreparedData, asked: int, devices: int) -> list[Result]:

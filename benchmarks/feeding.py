@@ -3,23 +3,19 @@
 It measures stalls, how full the batches are, compilations, and the input's own rate.
 """
 
-import os
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import material
+from benchmarks import material, release
 from benchmarks.input_speed import seconds_each
-from benchmarks.measuring import Result, conclude
+from benchmarks.measuring import Result, conclude, throughput
 from trajax.dataset.prepared import PreparedData
 from trajax.models.registry import MODELS
 
 _STEPS = 150
 _COMPILING = re.compile(r"Compiling jit\((gradient|validation_sums)\)")
 _DEVICES = re.compile(r"on (\d+) CPU device")
-_THROUGHPUT = re.compile(r"(\d+) road users a second.*batches ([\d.]+)% full; ([\d.]+)%")
 
 
 def training_log(model: str, data: PreparedData) -> str:
@@ -33,15 +29,12 @@ def training_log(model: str, data: PreparedData) -> str:
             f"--config.train.validate_every={_STEPS // 2}",
             "--config.train.validation_windows=1000",
         ]
-        command = [sys.executable, "-m", "launch.train", *flags]
-        environment = os.environ | {"JAX_LOG_COMPILES": "1"}
-        run = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    return run.stderr
+        return release.python(Path.cwd(), "-m", "launch.train", *flags, JAX_LOG_COMPILES="1")
 
 
 def measure(model: str, data: PreparedData) -> list[Result]:
     log = training_log(model, data)
-    rate, full, stalled = map(float, _THROUGHPUT.findall(log)[0])
+    _, rate, full, stalled = throughput(log)
     compilations = len(_COMPILING.findall(log)) / int(_DEVICES.findall(log)[0])
     input_s = seconds_each(Path.cwd(), data.folder, "0,1", 1500, f"{model}:adapted")
     return [

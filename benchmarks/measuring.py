@@ -1,5 +1,6 @@
 """Timing, and the verdict on a target."""
 
+import re
 import statistics
 import subprocess
 import sys
@@ -99,3 +100,9 @@ def _line(result: Result) -> str:
     if result.missed:
         parts.append("MISSED")
     return "  ".join(parts)
+
+
+def throughput(log: str) -> tuple[float, ...]:
+    """Reads a training log's ms a step, road users a second, % full and % stalled."""
+    line = r"([\d.]+) ms a step, (\d+) road users a second.*batches ([\d.]+)% full; ([\d.]+)%"
+    return tuple(map(float, re.findall(line, log)[0]))

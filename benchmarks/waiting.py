@@ -7,7 +7,6 @@ Both sides take 900 s of `braunschweig`, and start from an empty cache of compil
 
 import functools
 import json
-import re
 import statistics
 import sys
 import tempfile
@@ -20,15 +19,13 @@ import jax.extend
 import numpy as np
 
 from benchmarks import material, release
-from benchmarks.measuring import Result, alternating, conclude, median_seconds
+from benchmarks.measuring import Result, alternating, conclude, median_seconds, throughput
 from trajax.configs.loading import load_config
 from trajax.dataset.prepared import PreparedData
 from trajax.models.registry import build_model
 from trajax.training.checkpoints import Checkpoints
 from trajax.training.devices import Devices
 from trajax.training.feed import Feed
-
-_THROUGHPUT = re.compile(r"([\d.]+) ms a step.*batches ([\d.]+)% full; ([\d.]+)%")
 
 
 class Run(NamedTuple):
@@ -51,7 +48,7 @@ def train_and_evaluate(code: Path, data: Path, runs: list[Run]) -> float:
         command("launch.evaluate", f"--model={workdir}", f"--data={data}", f"--out={out}")
         end = time.perf_counter()
 
-        step_ms, full_percent, stalled_percent = map(float, _THROUGHPUT.findall(log)[0])
+        step_ms, _, full_percent, stalled_percent = throughput(log)
         checkpoints = Checkpoints(workdir)
         progress = checkpoints.progress(checkpoints.choose("last"))
         examples = progress["step"] * np.prod(progress["layout"]) * full_percent / 100

@@ -101,11 +101,8 @@ class _StagingFolder:
         """Tells whether a recording's map is there, and each shard's file with its full size."""
         if info["map"] and not map_path(self._out, info["map"]).exists():
             return False
-        for shard in info["shards"]:
-            path = self._out / shard["file"]
-            if not path.is_file() or path.stat().st_size != file_bytes(shard):
-                return False
-        return True
+        sizes = {self._out / shard["file"]: file_bytes(shard) for shard in info["shards"]}
+        return all(files.size_of(path) == size for path, size in sizes.items())
 
 
 def _work_key(entry: Entry, placement: Placement, settings: Settings) -> str:

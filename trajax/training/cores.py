@@ -18,10 +18,15 @@ from jaxlib.xla_client import make_cpu_client
 from trajax.scene.batch import Batch
 from trajax.scene.lane_index import LaneIndex
 from trajax.training.compiling import Program, compiler_options
-from trajax.training.devices import Devices, has_chosen_devices, spare_threads, stacked
+from trajax.training.devices import (
+    THREADS_VARIABLE,
+    Devices,
+    cores_for,
+    has_chosen_devices,
+    spare_threads,
+    stacked,
+)
 from trajax.training.process import core_count
-
-_THREADS = "PJRT_NPROC"  # A runtime reads this variable as it starts.
 
 
 def training_devices(packs: int) -> "Devices | Cores":
@@ -31,7 +36,7 @@ def training_devices(packs: int) -> "Devices | Cores":
         return Devices()
     if jax.default_backend() != "cpu" or jax.process_count() > 1:
         return Devices()
-    return Cores(max(count for count in range(1, core_count() + 1) if packs % count == 0))
+    return Cores(cores_for(packs))
 
 
 class Cores:
@@ -109,7 +114,7 @@ def _lowered(function: Callable[..., Any], core: Any, arguments: Any) -> jax.sta
 def leave_a_core_spare() -> None:
     """Keeps JAX's default runtime off one core, for `spare_core`. JAX must not have started."""
     if not has_chosen_devices():
-        os.environ.setdefault(_THREADS, str(max(core_count() - 1, 1)))
+        os.environ.setdefault(THREADS_VARIABLE, str(max(core_count() - 1, 1)))
 
 
 def spare_core() -> Any:
@@ -125,7 +130,7 @@ def _core(number: int, threads: int, *, is_bound: bool) -> Any:
         is_bound: Keeps its threads on that core. The system would put two runtimes on one at times.
     """
     with contextlib.ExitStack() as undo:
-        undo.callback(_set_threads, os.environ.get(_THREADS))
+        undo.callback(_set_threads, os.environ.get(THREADS_VARIABLE))
         _set_threads(str(threads))
         if is_bound and hasattr(os, "sched_setaffinity"):  # New threads take this one's cores.
             cores = os.sched_getaffinity(0)
@@ -137,9 +142,9 @@ def _core(number: int, threads: int, *, is_bound: bool) -> Any:
 
 def _set_threads(threads: str | None) -> None:
     if threads is None:
-        del os.environ[_THREADS]
+        del os.environ[THREADS_VARIABLE]
     else:
-        os.environ[_THREADS] = threads
+        os.environ[THREADS_VARIABLE] = threads
 
 
 def _sum_of(functions: Sequence[Callable[..., Any]], shared: Any, packs: list[Batch]) -> Any:

@@ -20,6 +20,7 @@ from trajax.training import slurm
 from trajax.training.compiling import Program, compiler_options
 from trajax.training.process import core_count
 
+THREADS_VARIABLE = "PJRT_NPROC"  # A CPU runtime reads it as it starts.
 _AXIS = "devices"
 _JOIN_WITHIN_S = 300
 _HEARTBEAT_S = 60
@@ -35,13 +36,16 @@ def use_cores_as_devices(packs: int) -> None:
 
     A host among several needs that. A lone one does better with `cores.Cores`.
     """
-    cores = core_count()
     spare_threads()
     if has_chosen_devices():
         return
-    count = max(number for number in range(1, cores + 1) if packs % number == 0)
     with contextlib.suppress(RuntimeError):  # JAX has started, and its devices are fixed.
-        jax.config.update("jax_num_cpu_devices", count)
+        jax.config.update("jax_num_cpu_devices", cores_for(packs))
+
+
+def cores_for(packs: int) -> int:
+    """Counts the most cores among which these packs divide evenly."""
+    return max(count for count in range(1, core_count() + 1) if packs % count == 0)
 
 
 def spare_threads() -> None:
@@ -50,7 +54,7 @@ def spare_threads() -> None:
     A device holds one of XLA's threads while it waits for the others.
     With none to spare, they can wait for ever.
     """
-    os.environ.setdefault("PJRT_NPROC", str(2 * max(core_count(), 2)))
+    os.environ.setdefault(THREADS_VARIABLE, str(2 * max(core_count(), 2)))
 
 
 def has_chosen_devices() -> bool:

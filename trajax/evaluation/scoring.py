@@ -8,12 +8,14 @@ import json
 import logging
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from typing import Any
 
 import jax
 import numpy as np
 
 from trajax.console import progress_bar
+from trajax.data.batching import make_batch
 from trajax.data.clips import Clip
 from trajax.data.windows import Needs, Scene, WindowSpec
 from trajax.dataset.prefetching import prefetched
@@ -29,7 +31,7 @@ from trajax.evaluation.nuscenes_targets import scored_clips
 from trajax.evaluation.playback import playback_around
 from trajax.evaluation.results import Evaluation
 from trajax.evaluation.robustness import Robustness
-from trajax.inference.predictor import Predictor
+from trajax.inference.predictor import SLOTS, Predictor, forecast_shapes
 from trajax.metrics.accuracy import candidates
 from trajax.metrics.bootstrap import TrackScores
 from trajax.metrics.regions import LEVELS
@@ -81,6 +83,10 @@ def evaluate(
     with progress_bar("evaluating", data.total(split, "clips"), shown=host == 0) as advance:
         clips = itertools.islice(_counted(scored_clips(data, split), advance), host, None, hosts)
         scenes = ordered_scenes(clips, spec, needs, stride=stride)
+        first = list(itertools.islice(scenes, 1))
+        scenes = itertools.chain(first, scenes)
+        if first and len(first[0]) <= SLOTS:
+            scorer.compile_for(make_batch(first, spec, data.map_cache, slots=SLOTS))
         forecasts = prefetched(predictor.forecasts(scenes, data.map_cache, samples=True), _AHEAD)
         with contextlib.closing(forecasts):
             for packed, batch, forecast in forecasts:
@@ -156,16 +162,31 @@ class _Scorer:
         self.candidates = 0  # The K of best-of-K.
         self._score = compiling.jit(functools.partial(score_batch, dt=predictor.spec.step_s))
         self._device = spare_core()  # It scores one batch while the model forecasts the next.
+        self._predictor = predictor
+        self._compiling: Future[Any] | None = None
         self._radii = None
         if predictor.regions:
             self._radii = np.array([predictor.radius(level) for level in LEVELS], np.float32)
 
-    def add(self, scenes: list[Scene], batch: Batch, forecast: Forecast) -> None:
+    def compile_for(self, batch: Batch) -> None:
+        """Starts to compile the scores of such batches, so that it runs beside the model's own."""
+        if self._device is None or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return
+        shapes = forecast_shapes(self._predictor, batch)
+        forecast = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        self._compiling = compiling.in_background(lambda: self._scores(batch, forecast))
+
+    def _scores(self, batch: Batch, forecast: Forecast) -> Any:
         with jax.default_device(self._device):
             inputs = (
                 (batch, forecast) if self._device is None else jax.device_get((batch, forecast))
             )
-            scores = jax.device_get(self._score(*inputs, radii=self._radii))
+            return jax.device_get(self._score(*inputs, radii=self._radii))
+
+    def add(self, scenes: list[Scene], batch: Batch, forecast: Forecast) -> None:
+        if self._compiling:
+            self._compiling.result()
+        scores = self._scores(batch, forecast)
         targets = np.flatnonzero(batch.target)
         keys = track_keys(scenes, batch, scores.moving, targets)
         self.track_scores.add(keys, jax.tree.map(operator.itemgetter(targets), scores.sums))

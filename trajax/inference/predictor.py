@@ -275,6 +275,12 @@ def baseline(name: str, overrides: Mapping[str, Any]) -> Predictor:
     return Predictor(baseline_config(name, overrides), {}, name=name)
 
 
+def forecast_shapes(predictor: Predictor, batch: Batch) -> Forecast:
+    """Traces a forecast with samples. The first true one then has only to compile."""
+    batch = batch._replace(lanes=predictor._on_device(batch.lanes))
+    return predictor._forecast.eval_shape(predictor.params, batch, True)
+
+
 def slot_sizes(agents: int) -> list[int]:
     """Lists the sizes of batch that a server or an export needs for so many road users at once.
 

@@ -17,7 +17,7 @@ from jaxlib.xla_client import make_cpu_client
 
 from trajax.scene.batch import Batch
 from trajax.scene.lane_index import LaneIndex
-from trajax.training.compiling import Program, compiler_options
+from trajax.training.compiling import Program, compiler_options, in_background
 from trajax.training.devices import (
     THREADS_VARIABLE,
     Devices,
@@ -63,11 +63,13 @@ class Cores:
     def summed(self, function: Callable[..., Any]) -> Program:
         def build(shared: Any, packs: list[Batch]) -> Callable[[], Callable[..., Any]]:
             arguments = shared, packs[0], np.int32(0)
-            by_core = [_lowered(function, core, arguments) for core in self._cores]
+            lowered = _lowered(function, self._cores[0], arguments)
+            first = in_background(functools.partial(lowered.compile, compiler_options()))
+            others = [_lowered(function, core, arguments) for core in self._cores[1:]]
 
             def compile_all() -> Callable[..., Any]:
-                # All but the first find the result in JAX's cache.
-                compiled = [lowered.compile(compiler_options()) for lowered in by_core]
+                # The others wait for the first, and then find its result in JAX's cache.
+                compiled = [first.result(), *(one.compile(compiler_options()) for one in others)]
                 return functools.partial(_sum_of, compiled)
 
             return compile_all

@@ -61,7 +61,11 @@ class Trainer:
         self._validate = keep(("validation", config.seed), devices.summed(validate))
 
     def compile_step(self, packs: Any) -> None:
-        """Starts to compile for packs of this shape. The optimiser is traced soonest."""
+        """Starts to compile for packs of this shape.
+
+        Tracing the gradient has to wait for the counts, and the optimiser fills that wait.
+        """
+        self._counts.prepare(self._uncounted_inputs(), packs)
         self._update.prepare(self._state, self._state.params)
         self._gradient.prepare(self._inputs(packs), packs)
 
@@ -106,5 +110,8 @@ class Trainer:
         )
 
     def _inputs(self, packs: Any) -> step.StepInputs:
-        inputs = step.StepInputs(self._state.params, self._seed, self._state.step, counts={})
+        inputs = self._uncounted_inputs()
         return inputs._replace(counts=self._counts(inputs, packs))
+
+    def _uncounted_inputs(self) -> step.StepInputs:
+        return step.StepInputs(self._state.params, self._seed, self._state.step, counts={})

@@ -1,7 +1,6 @@
 """How fast `junction`'s input is: beside the release, on two cores, and with 2,000 maps."""
 
 import functools
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks import many_maps, material, release
@@ -19,28 +18,22 @@ def seconds_each(
     return 1 / float(printed.split()[0])
 
 
-def seconds_apart(code: Path, data: object) -> float:
-    """Runs an input on each of two cores at once. That shows what the machine can give at most."""
-    with ThreadPoolExecutor(2) as threads:
-        seconds = threads.map(lambda core: seconds_each(code, data, core, 540), "01")
-        return 1 / sum(1 / one for one in seconds)
-
-
 def main() -> None:
     site = material.prepared("braunschweig", 900).folder
     # Too many to be kept in memory, as the 2,000 are.
     one_map = many_maps.scenarios(200, own_maps=False).folder
     own_maps = many_maps.scenarios(2000, own_maps=True).folder
     here = Path.cwd()
+    # Each side takes enough steps for over a dozen blocks, or the last one would blur its time.
     sides = {
         "release, one core": (release.checkout(), release.prepared("braunschweig", 900), "0", 120),
-        "one core": (here, site, "0", 900),
-        "two cores": (here, site, "0,1", 1800),
-        "scenarios on one map, one core": (here, one_map, "0", 800),
-        "scenarios on 2,000 maps, one core": (here, own_maps, "0", 1100),
+        "one core": (here, site, "0", 2400),
+        "two cores": (here, site, "0,1", 2400),
+        "scenarios on one map, one core": (here, one_map, "0", 2400),
+        "scenarios on 2,000 maps, one core": (here, own_maps, "0", 2800),
     }
     timers = [functools.partial(seconds_each, *side) for side in sides.values()]
-    *timed, apart = alternating(*timers, functools.partial(seconds_apart, here, site), rounds=3)
+    timed = alternating(*timers, rounds=3)
     old, one_core, two_cores, few_maps, many = timed
     rates = [
         Result(f"road users a second, {name}", len(seconds) / sum(seconds))
@@ -50,7 +43,6 @@ def main() -> None:
         *rates,
         speed_up("one core over the release", one_core, old, at_least=4),
         speed_up("two cores over one", two_cores, one_core, at_least=1.7),
-        speed_up("two processes that share nothing, over one core", apart, one_core),
         speed_up("2,000 maps over one", many, few_maps, at_least=0.5),
     )
 

@@ -65,9 +65,13 @@ def scan_xml(path: Path, visit: Callable[[str, dict[str, str]], object]) -> None
 
 def root_tag(path: Path) -> str | None:
     """Finds the root's tag from the file's start alone; None if it does not look like XML."""
-    content = encodings.first_text(path, 2**16).lstrip()
-    match = _FIRST_TAG.search(_COMMENT.sub("", content))
-    return match[1] if match and content.startswith("<") else None
+    return first_tag(encodings.first_text(path, 2**16))
+
+
+def first_tag(start: str) -> str | None:
+    """Does `root_tag` for a text's start."""
+    match = _FIRST_TAG.search(_COMMENT.sub("", start))
+    return match[1] if match and start.lstrip().startswith("<") else None
 
 
 class _Guard:

@@ -9,7 +9,7 @@ from trajax.errors import InputError
 from trajax.formats import limits
 
 BLOCK_BYTES = 16 * 2**20
-_GZIP_MARK = b"\x1f\x8b"
+GZIP_MARK = b"\x1f\x8b"
 
 
 def byte_blocks(path: Path, limit: int, size: int = BLOCK_BYTES) -> Iterator[bytes]:
@@ -21,7 +21,7 @@ def byte_blocks(path: Path, limit: int, size: int = BLOCK_BYTES) -> Iterator[byt
     try:
         limits.check_size(path, path.stat().st_size, limit)
         with path.open("rb") as file:
-            is_gzipped = file.peek(2).startswith(_GZIP_MARK)
+            is_gzipped = file.peek(2).startswith(GZIP_MARK)
             stream = gzip.GzipFile(fileobj=file) if is_gzipped else file
             while block := stream.read(size):
                 limits.check_size(path, stream.tell(), limit)

@@ -80,6 +80,8 @@ def test_a_word_for_a_number_is_refused(tmp_path):
     [
         ("fcd.csv",),
         ("fcd.parquet",),
+        ("trace",),
+        ("trace.out", "--output.format", "csv", "--output.column-header", "auto"),
         ("fcd.xml.gz", "--fcd-output.geo"),
         ("fcd.csv", "--fcd-output.utm"),
         ("fcd.csv", "--human-readable-time", "--output.column-header", "plain"),
@@ -94,6 +96,22 @@ def test_each_form_of_real_output_gives_the_same_tracks(tmp_path, sumo_output, o
     np.testing.assert_allclose(
         recording.tracks.select(columns), sumo_output.tracks.select(columns), atol=0.01, rtol=0
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("fcd.xml", "--fcd-output.attributes", "x,y,type"),
+        ("a.csv", "--fcd-output.attributes", "x,y,type,pos", "--output.column-header", "plain"),
+        ("b.csv", "--fcd-output.attributes", "x,y,type,speed", "--output.column-header", "plain"),
+        ("c.parquet", "--fcd-output.attributes", "x,y,type"),
+    ],
+)
+def test_without_angles_real_output_gives_nearly_the_same_centres(tmp_path, sumo_output, options):
+    tracks = simulate(tmp_path / "run", *options).tracks
+    assert tracks["track_id"].equals(sumo_output.tracks["track_id"])
+    errors = tracks.select("x", "y").to_numpy() - sumo_output.tracks.select("x", "y").to_numpy()
+    assert np.quantile(np.linalg.norm(errors, axis=1), 0.95) < 0.2  # Of 2.5 m.
 
 
 @pytest.mark.parametrize("name", ["braunschweig", "ingolstadt"])

@@ -1,5 +1,6 @@
 """The rows of SUMO's floating car data, from XML, CSV or Parquet."""
 
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import polars as pl
 
 from trajax.errors import InputError
 from trajax.formats import documents
-from trajax.formats.file_names import suffix
+from trajax.formats.sumo import cut_short
 from trajax.formats.sumo.config import seconds
-from trajax.formats.tables.reading import Table, has_columns, read_table
+from trajax.formats.sumo.recognising import text_start
+from trajax.formats.tables.reading import Table, read_table
+from trajax.scene.recording import Finding
 
 _WORDS = ("id", "type")
 _NUMBERS = ("x", "y", "angle", "speed")
@@ -18,25 +21,49 @@ _SCHEMA = {
     "is_person": pl.Boolean,
     **dict.fromkeys((*_WORDS, *_NUMBERS), pl.String),
 }
-_OPTIONAL = {"type": pl.String, "lane": pl.String, "edge": pl.String, "speed": pl.Float64}
+_OPTIONAL_WORDS = ("type", "lane", "edge", "tag")
+_OPTIONAL = dict.fromkeys(_OPTIONAL_WORDS, pl.String) | dict.fromkeys(_NUMBERS, pl.Float64)
 _BATCH_ROWS = 200_000
 
 
-def is_fcd(path: Path) -> bool:
-    """Tells whether a file is floating car data, from its root element or its columns."""
-    if suffix(path) == ".xml":
-        return documents.root_tag(path) == "fcd-export"
-    for tag in ("vehicle", "person"):
-        if has_columns(path, "timestep_time", f"{tag}_id", f"{tag}_x"):
-            return True
-    return has_columns(path, "time", "id", "x", "y", "angle", "type", "speed", "pos")
+def read_fcd(path: Path, findings: list[Finding]) -> pl.DataFrame:
+    """Reads time_s, is_person, id, type, x, y, angle and speed, in SUMO's own conventions.
+
+    Of output that is cut off, it reads the whole steps, and adds a finding.
+    """
+    is_xml = documents.first_tag(text_start(path)) is not None
+    fault = None
+    try:
+        rows = _rows(path, is_xml)
+        if is_xml or not cut_short.ends_within_a_number(path):
+            return rows
+    except InputError as error:
+        fault = error
+
+    with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
+        copy = Path(scratch, "whole_steps")
+        if not cut_short.save_whole_steps(path, copy, is_xml=is_xml):
+            remedy = "Let SUMO run for longer"
+            raise fault or InputError(path, "it is cut off within its first step", remedy)
+        try:
+            rows = _rows(copy, is_xml)
+        except InputError as error:
+            raise InputError(path, error.cause, error.remedy) from error
+    last_s = rows.select(pl.max("time_s")).item() or 0.0
+    message = f"The file ends early, as when SUMO is killed. It is read up to {last_s:g} s."
+    findings.append(Finding("cut off", message))
+    return rows
 
 
-def read_fcd(path: Path) -> pl.DataFrame:
-    """Reads time_s, is_person, id, type, x, y, angle and speed, in SUMO's own conventions."""
-    batches = _from_xml(path) if documents.root_tag(path) else _from_table(read_table(path))
+def _rows(path: Path, is_xml: bool) -> pl.DataFrame:
+    batches = _from_xml(path) if is_xml else _from_table(read_table(path))
     as_categories = pl.col("type").cast(pl.Categorical)
-    return pl.concat(batch.select(*_SCHEMA).with_columns(as_categories) for batch in batches)
+    rows = pl.concat(batch.select(*_SCHEMA).with_columns(as_categories) for batch in batches)
+    for name in ("x", "y"):
+        if rows.height and rows[name].is_null().all():
+            remedy = "Run SUMO again with x and y among its --fcd-output.attributes"
+            raise InputError(path, f"it has no positions: the attribute {name} is missing", remedy)
+    return rows
 
 
 def _from_xml(path: Path) -> list[pl.DataFrame]:
@@ -84,8 +111,12 @@ def _from_table(table: Table) -> Iterator[pl.DataFrame]:
     for prefix in prefixes:
         if len(prefixes) > 1:
             is_person = pl.lit(prefix == "person_")
-        else:
+        elif f"{prefix}tag" in table:
+            is_person = pl.col("tag").eq_missing("person")
+        elif f"{prefix}lane" in table:
             is_person = pl.col("lane").is_null() & pl.col("edge").is_not_null()
+        else:
+            is_person = pl.col("type").eq_missing("DEFAULT_PEDTYPE") | (prefix == "person_")
         for batch in _prefixed_batches(table, prefix):
             # A step without traffic is a row with only its time.
             batch = batch.filter(pl.col("id").is_not_null() | pl.col("x").is_not_null())
@@ -97,9 +128,8 @@ def _prefixed_batches(table: Table, prefix: str) -> Iterator[pl.DataFrame]:
     clock = "timestep_time" if "timestep_time" in table else "time"
     has_clock_times = table.holds_clock_times(clock)
     text = {"id": f"{prefix}id"}
-    text |= table.available({name: prefix + name for name in ("type", "lane", "edge")})
-    numbers = {name: prefix + name for name in ("x", "y", "angle")}
-    numbers |= table.available({"speed": f"{prefix}speed"})
+    text |= table.available({name: prefix + name for name in _OPTIONAL_WORDS})
+    numbers = table.available({name: prefix + name for name in _NUMBERS})
     if has_clock_times:
         text["time_s"] = clock
     else:

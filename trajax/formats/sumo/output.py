@@ -23,8 +23,10 @@ from trajax.formats.search import Search
 from trajax.formats.sumo import fcd, pose
 from trajax.formats.sumo.config import Config, read_config
 from trajax.formats.sumo.demand import VehicleType, planned_lanes, read_demand
+from trajax.formats.sumo.headings import with_angles
 from trajax.formats.sumo.lights import read_lights
 from trajax.formats.sumo.network import read_location, read_network
+from trajax.formats.sumo.recognising import is_fcd, text_start
 from trajax.scene.geometry import offset_from_segment
 from trajax.scene.recording import Finding, Recording
 from trajax.scene.road_map import RoadMap
@@ -70,7 +72,7 @@ def find(search: Search) -> list[Entry]:
     """Finds the runs of SUMO, whether `trajax record` or the user made them."""
     entries = []
     for path in search.files:
-        if fcd.is_fcd(path) or search.insists_on(path):
+        if is_fcd(path) or search.insists_on(path):
             run = _recorded_run(search, path) or _users_run(search, path)
             if search.map and documents.root_tag(search.map) == "net":
                 run = dataclasses.replace(run, network=search.map)
@@ -121,7 +123,8 @@ def _config_of(path: Path) -> Config | None:
 def _run_among(name: str, path: Path, others: list[Path]) -> _Run:
     """Tells the parts of a run among some files, by their root elements."""
     others = [other for other in others if other.is_file()]
-    roots = {other: documents.root_tag(other) for other in others if suffix(other) == ".xml"}
+    xml_files = [other for other in others if suffix(other) == ".xml"]
+    roots = {other: documents.first_tag(text_start(other)) for other in xml_files}
 
     def with_root(*tags: str) -> tuple[Path, ...]:
         return tuple(other for other, root in roots.items() if root in tags)
@@ -134,7 +137,7 @@ def _run_among(name: str, path: Path, others: list[Path]) -> _Run:
         demand=with_root("routes", "additional", "add"),
         lights=with_root("tlsStates"),
     )
-    if sum(map(fcd.is_fcd, others)) < 2:
+    if sum(map(is_fcd, others)) < 2:
         return run
     message = (
         "Signal states and routes are not read, since several runs share the folder. "
@@ -150,12 +153,15 @@ def _load(run: _Run) -> Recording:
     signals, findings = read_lights(run.lights, filter(None, (run.network, *run.demand)))
     findings += run.findings
     conventions = [_CONVENTION]
-    rows = fcd.read_fcd(run.fcd)
+    rows = fcd.read_fcd(run.fcd, findings)
     rows = _in_network_frame(rows, run, road_map, conventions)
     if rows["is_person"].any():
         rows = _without_passengers(rows, findings)
         rows = _with_distinct_ids(rows)
     rows = _with_sizes(rows, demand.types, findings)
+    if rows["angle"].has_nulls():
+        rows = with_angles(rows, road_map, findings)
+        conventions.append("Where there is no angle, the heading follows from the motion.")
     rows = _centred(rows)
     recording = finish(
         rows,

@@ -81,6 +81,24 @@ def test_types_limits_lights_and_drivable_area_are_read(tmp_path):
     assert [outline.min(axis=0).tolist() for outline in road_map.drivable_area] == [[0, 0], [10, 0]]
 
 
+@pytest.mark.parametrize(
+    ("sign", "own_tags", "km_h"),
+    [
+        ("de274-60", {}, 60),
+        ("de274_1", {}, 30),
+        ("de310", {"sign_type": "70"}, 50),
+        ("25 mph", {}, 40.2336),
+        ("usR2-1", {"sign_type": "de274-80"}, 80),
+        ("de206", {}, 36),  # That is no limit, so the lanelet's own tag holds.
+    ],
+)
+def test_a_speed_limit_is_that_of_the_sign_that_it_refers_to(tmp_path, sign, own_tags, km_h):
+    post = element("way", "post", '<nd ref="s"/><nd ref="t"/>', type="traffic_sign", subtype=sign)
+    rule = relation("L", [("refers", "post")], subtype="speed_limit", **own_tags)
+    content = road().partition('<relation id="L">')[0] + f"{post}{rule}</osm>"
+    assert read(tmp_path, content).lanes[0].speed_limit == pytest.approx(km_h / 3.6)
+
+
 def test_a_two_way_lanelet_gives_a_lane_for_each_direction(tmp_path):
     lanes = read(tmp_path, road().replace('k="subtype" v="road"', 'k="one_way" v="no"')).lanes
     assert (lanes[2].id, lanes[2].centre[0].tolist()) == ("B:reversed", [20, 2])

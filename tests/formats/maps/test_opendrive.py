@@ -153,6 +153,44 @@ def test_a_light_stops_the_traffic_that_faces_it_at_the_painted_line(read):
     assert line.points.tolist() == [[45, 0], [45, -4]]
 
 
+@pytest.mark.parametrize(
+    ("attributes", "is_light"),
+    [
+        ('type="1.000.011"', True),
+        ('type="-1" name="Signal_3Light_Post01"', True),
+        ('type="TL-7" country="CN"', True),
+        ('type="274" value="80" unit="km/h"', False),
+        ('type="276"', False),
+        ('type="-1" text="Queue ahead"', False),
+    ],
+)
+def test_a_sign_that_changes_is_no_traffic_light(read, attributes, is_light):
+    signal = f'<signal id="5" s="49" dynamic="yes" orientation="+" {attributes}/>'
+    controller = '<controller id="K1"><control signalId="5"/></controller>'
+    road_map, _ = read(road(more=f"<signals>{signal}</signals>"), controller)
+    assert [line.signal_group for line in road_map.stop_lines] == ["K1"] * is_light
+
+
+def test_a_section_for_one_side_leaves_the_other_as_it_was(read):
+    def one_side(side, lanes, s):
+        return f'<laneSection s="{s}" singleSide="true"><{side}>{lanes}</{side}></laneSection>'
+
+    widening = lane(1, more='<link><successor id="2"/></link>').replace('b="0"', 'b="0.1"')
+    sections = [
+        section(left=widening, right=lane(-1, more='<link><successor id="-2"/></link>')),
+        one_side("right", lane(-1) + lane(-2), s=20),
+        one_side("left", lane(1) + lane(2), s=40),
+        one_side("right", lane(-1), s=40),
+    ]
+    _, lanes = read(road(lanes="".join(sections)))
+    assert " ".join(lanes) == "1:0:1 1:0:-1 1:1:1 1:1:-1 1:1:-2 1:2:2 1:2:1 1:2:-1"
+    # Its width still counts from s = 0: 6 m at 20, and 8 m at 40.
+    assert lanes["1:1:1"].centre == pytest.approx(np.array([[40, 4], [20, 3]]))
+    assert lanes["1:2:2"].successors == ("1:1:1",)
+    assert lanes["1:1:1"].successors == ("1:0:1",)
+    assert lanes["1:0:-1"].successors == ("1:1:-2",)
+
+
 def test_the_lanes_that_a_signal_names_count_for_more_than_its_orientation(read):
     validity = '<validity fromLane="1" toLane="1"/>'
     light = f'<signal id="5" s="1" dynamic="yes" orientation="+">{validity}</signal>'

@@ -4,15 +4,17 @@ import collections
 import dataclasses
 import functools
 import itertools
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from trajax.errors import InputError
-from trajax.formats import documents, projection
+from trajax.formats import documents, limits, projection
 from trajax.formats.checks.cleaning import finish
 from trajax.formats.datasets import tumtraf_frames
 from trajax.formats.datasets.folders import chosen_map, without_none
@@ -27,12 +29,14 @@ from trajax.formats.maps.geo_reference import (
 from trajax.formats.reprojection import Reprojected
 from trajax.formats.search import Search
 from trajax.formats.structure import expecting
+from trajax.formats.tables import encodings
 from trajax.scene.recording import Finding, Recording
 
 _INTERSECTION = (48.2416, 11.6392)  # Latitude and longitude of the intersection in Garching.
 _NEAR_DEGREES = 0.1
 _FRAME_NAME = re.compile(r"(?P<seconds>\d{10})_(?P<fraction>\d{9}|\d{3})_(?P<sensor>.+)")
 _NEW_SEQUENCE_AFTER_S = 5.0
+_PLACING_ROWS = 2000  # So many of the first rows decide in which frame the map is.
 _CLASSES = {"emergency_vehicle": "van", "special_vehicle": "truck", "other_vehicles": "unknown"}
 _LABEL_CONVENTION = (
     "cuboids are metres in the frame in which they were labelled; heading is from the quaternion"
@@ -129,9 +133,18 @@ def _load(sequence: _Sequence, map_path: Path | None) -> Recording:
         message = "Objects labelled only in the image are left out."
         findings.append(Finding("no cuboid", message, image_only, dropped=True))
         rows = rows.filter(~pl.col("image_only"))
-    convention = _LABEL_CONVENTION
+    conventions = [_LABEL_CONVENTION]
+    road_map = map_path and read_map(map_path)
     if rows["geographic"].any():
-        rows, convention = _projected(where, rows, map_path)
+        rows, conventions[0] = _projected(where, rows, map_path)
+    elif map_path:
+        from trajax.formats.datasets.tumtraf_map import placed_map  # Slow to import.
+
+        first = rows.filter(pl.col("x").is_finite(), pl.col("y").is_finite())
+        first = first.sort("time_s", "x", "y").head(_PLACING_ROWS).select("x", "y")
+        with expecting(where, "an OpenLABEL file"):
+            road_map, placement = placed_map(map_path, _first_label(where), first.to_numpy())
+        conventions.append(placement)
     if rows.height > 1 and rows["track_id"].is_unique().all() and rows["time_s"].n_unique() > 1:
         message = "No id occurs in two frames: these labels are detections, not tracks."
         findings.append(Finding("no tracks", message))
@@ -141,10 +154,17 @@ def _load(sequence: _Sequence, map_path: Path | None) -> Recording:
         name=sequence.name,
         format="tumtraf",
         classes=_CLASSES,
-        conventions=[convention],
+        conventions=conventions,
         findings=findings,
-        road_map=map_path and read_map(map_path),
+        road_map=road_map,
     )
+
+
+def _first_label(path: Path) -> dict[str, Any]:
+    if suffix(path) == ".json":
+        return documents.read_json(path)["openlabel"]
+    lines = next(encodings.line_blocks(path, limits.TABLE_BYTES))
+    return json.loads(lines.lstrip().partition(b"\n")[0])["openlabel"]
 
 
 def _label_file(path: Path, time_s: float | None) -> pl.DataFrame:

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import itertools
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from trajax.errors import InputError
 from trajax.formats.file_names import stem
 from trajax.formats.maps import polylines
 from trajax.formats.maps.osm import Osm, Relation, read_osm
+from trajax.formats.maps.speed_signs import speed_of_sign
 from trajax.formats.projection import Projection
 from trajax.scene.road_map import DRIVABLE, Lane, RoadMap, StopLine
 
@@ -36,15 +36,6 @@ _PARTICIPANTS = {
 }
 _REVERSIBLE_TYPES = ("driving", "bus", "bicycle")
 _STOP_SIGNS = {"stop_sign", "de206", "usR1-1"}
-_SPEED = re.compile(r"(?P<number>\d{1,3}(?:\.\d+)?)\s*(?P<unit>\S*)")
-_SPEED_UNITS = {
-    "": 1 / 3.6,
-    "kmh": 1 / 3.6,
-    "km/h": 1 / 3.6,
-    "mph": 0.44704,
-    "mps": 1.0,
-    "m/s": 1.0,
-}
 _AT_LANE_END_M = 3.0
 Nodes = tuple[str, ...]
 
@@ -202,12 +193,15 @@ def _rules(osm: Osm, relation: Relation) -> list[Relation]:
 
 def _speed_limit(osm: Osm, relation: Relation) -> float | None:
     rules = [rule for rule in _rules(osm, relation) if rule.tags.get("subtype") == "speed_limit"]
-    signs = [rule.tags.get("sign_type") for rule in rules]
-    for value in (*signs, relation.tags.get("speed_limit"), relation.tags.get("maxspeed")):
-        speed = _SPEED.fullmatch(value or "")
-        if speed and speed["unit"] in _SPEED_UNITS:
-            return float(speed["number"]) * _SPEED_UNITS[speed["unit"]]
-    return None
+    values = [value for rule in rules for value in _signs(osm, rule)]
+    values += [relation.tags.get("speed_limit"), relation.tags.get("maxspeed")]
+    return next(filter(None, map(speed_of_sign, values)), None)
+
+
+def _signs(osm: Osm, rule: Relation) -> list[str | None]:
+    """Lists the types of the traffic signs that a rule refers to, and then its own `sign_type`."""
+    signs = [osm.way_tags.get(way, {}) for way in rule.with_role("refers")]
+    return [*(sign.get("subtype") for sign in signs), rule.tags.get("sign_type")]
 
 
 def _ruled_stops(osm: Osm, lanelet: _Lanelet, lane: Lane) -> Iterator[StopLine]:
@@ -228,8 +222,8 @@ def _ruled_stops(osm: Osm, lanelet: _Lanelet, lane: Lane) -> Iterator[StopLine]:
 
 
 def _is_stop_sign(osm: Osm, rule: Relation) -> bool:
-    signs = {osm.way_tags.get(way, {}).get("subtype") for way in rule.with_role("refers")}
-    return rule.tags.get("subtype") == "traffic_sign" and not signs.isdisjoint(_STOP_SIGNS)
+    is_sign = rule.tags.get("subtype") == "traffic_sign"
+    return is_sign and not _STOP_SIGNS.isdisjoint(_signs(osm, rule))
 
 
 def _painted_stops(osm: Osm, lanes: list[Lane]) -> Iterator[StopLine]:

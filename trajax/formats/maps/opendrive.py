@@ -8,6 +8,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from jaxtyping import Float
 from shapely.errors import ShapelyError
 
 from trajax.errors import InputError
@@ -139,6 +140,12 @@ def _ends_linked_to(end: _End, sections: list[Section], roads: Roads) -> Iterato
         tag = "link/predecessor"
         beyond = sections[: band.section]
     meets_high_end = not end.is_high
+    if beyond:
+        adjacent = beyond[-1 if meets_high_end else 0]
+        # A lane that goes on through a section of the other side is linked at its own ends alone.
+        if same := [other for other in adjacent if other.element is band.element]:
+            yield _End(same[0], meets_high_end)
+            return
     road_link = band.road.find(tag)
     if not beyond and road_link is not None and road_link.get("elementType", "road") == "road":
         beyond = roads.get(road_link.attrib["elementId"], [])
@@ -163,11 +170,22 @@ def _junction_ends(root: Element, roads: Roads) -> Iterator[tuple[_End, _End]]:
                     yield sources[int(np.argmin(gaps))], target
 
 
+def header_offset(path: Path) -> Float[np.ndarray, "3 3"]:
+    """Gives the matrix by which `read_opendrive` turns and moves a file's own coordinates."""
+    with expecting(path, "an OpenDRIVE map"):
+        angle, *shift = _offset(read_xml(path))
+    axes = rotate(np.eye(2), np.float64(angle))
+    return np.vstack([np.column_stack([*axes, shift]), [0, 0, 1]])
+
+
+def _offset(root: Element) -> list[float]:
+    offset = root.find("header/offset")
+    return [0.0 if offset is None else number(offset, name, 0.0) for name in ("hdg", "x", "y")]
+
+
 def _with_offset(road_map: RoadMap, root: Element) -> RoadMap:
     """Turns and then moves a map as its header says."""
-    offset = root.find("header/offset")
-    if offset is None:
+    if root.find("header/offset") is None:
         return road_map
-    angle = np.float64(number(offset, "hdg", 0.0))
-    turned = road_map.transformed(lambda points: rotate(points, angle))
-    return turned.shifted((number(offset, "x", 0.0), number(offset, "y", 0.0)))
+    angle, x, y = _offset(root)
+    return road_map.transformed(lambda points: rotate(points, np.float64(angle))).shifted((x, y))

@@ -111,21 +111,40 @@ class _Edges(NamedTuple):
 def lay_out(road: Element) -> list[Section]:
     """Lays out the bands of each lane section of a <road>."""
     line = ReferenceLine.of(road)
-    elements = sorted(road.iterfind("lanes/laneSection"), key=lambda section: number(section, "s"))
-    starts = [number(element, "s") for element in elements]
-    bounds = np.clip([*starts, np.inf], line.s[0], line.s[-1])
+    definitions = _definitions(road)
+    bounds = np.clip([*(start for start, _ in definitions), np.inf], line.s[0], line.s[-1])
     sections = []
-    for place, element in enumerate(elements):
+    for place, (_, by_side) in enumerate(definitions):
         s = line.stations(bounds[place], bounds[place + 1])
         # At the very end, the next section's offset may already apply.
         short_of_end = np.minimum(s, max(s[0], s[-1] - 1e-6))
         offset = cubic(road.iterfind("lanes/laneOffset"), "s", short_of_end)
         bands = []
-        for side in ("left", "right"):
-            for lane, inner, outer in _edges(element, side, s - s[0], offset):
+        for side, element in by_side.items():
+            begin = np.clip(number(element, "s"), line.s[0], line.s[-1])
+            for lane, inner, outer in _edges(element, side, s - begin, offset):
                 bands.append(Band(lane, road, line, place, s, inner, outer))
         sections.append(sorted(bands, key=lambda band: -band.number))
     return sections
+
+
+def _definitions(road: Element) -> list[tuple[float, dict[str, Element]]]:
+    """Lists where each section starts, with the <laneSection> that holds on each side there.
+
+    One with `singleSide` leaves the other side as it was.
+    """
+    elements = sorted(road.iterfind("lanes/laneSection"), key=lambda section: number(section, "s"))
+    definitions: list[tuple[float, dict[str, Element]]] = []
+    for element in elements:
+        start = number(element, "s")
+        by_side = dict.fromkeys(("left", "right"), element)
+        if definitions and element.get("singleSide", "").lower() in ("true", "1"):
+            own = {side: element for side in by_side if element.find(side) is not None}
+            by_side = definitions[-1][1] | own
+            if start == definitions[-1][0]:  # Each side has its own element at this s.
+                definitions.pop()
+        definitions.append((start, by_side))
+    return definitions
 
 
 def drivable_outlines(section: Section) -> Iterator[Points]:

@@ -1,6 +1,7 @@
 """The stop lines of an OpenDRIVE map, from its lights, signs and stop markings."""
 
 import collections
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -14,6 +15,11 @@ from trajax.scene.road_map import StopLine
 _STOP_MARKING = "294"
 _STOP_AND_YIELD_SIGNS = ("205", "206")
 _PEDESTRIAN_LIGHTS = ("1000002", "1000007")
+# The standard's lights for vehicles, cyclists and trams. F, W and A are tram signals too.
+_LIGHTS = ("1000001", *map(str, range(1000008, 1000021)), "F", "W", "A")
+_UNTYPED = ("", "-1", "none")
+_NAMED_LIGHT = re.compile(r"traffic.?light|signal.?\d.?light|ampel", re.IGNORECASE)
+_GERMAN_SIGN = re.compile(r"\d{3,4}(-\d+)?")
 _GOVERNED_TYPES = ("driving", "bus", "bicycle", "rail")
 # By a signal's orientation, whether s rises for the traffic that faces it.
 _FACING = {"+": (True,), "-": (False,)}
@@ -49,7 +55,7 @@ def _on_road(
         name = post.get("id")
         signal = post if post.tag == "signal" else signals.get(name, post)
         code = signal.get("type", "").replace(".", "")
-        is_light = signal.get("dynamic") == "yes" and code not in _PEDESTRIAN_LIGHTS
+        is_light = _is_light(signal, code, is_controlled=name in controllers)
         if code == _STOP_MARKING:
             for line in _lines_across(post, sections):
                 markings[line.lane].append(line)
@@ -66,6 +72,19 @@ def _on_road(
     for lane in sorted(markings.keys() - {lane for lane, _ in governed}):
         for marking in markings[lane]:
             yield StopLine(marking.points, lane)
+
+
+def _is_light(signal: Element, code: str, *, is_controlled: bool) -> bool:
+    """Tells a traffic light from other signals that change, such as a variable speed limit.
+
+    The codes of other countries are unknown, so there a name or a controller has to show it.
+    """
+    if signal.get("dynamic") != "yes" or code in _PEDESTRIAN_LIGHTS:
+        return False
+    if code in _LIGHTS or _NAMED_LIGHT.search(f"{code} {signal.get('name', '')}"):
+        return True
+    is_sign = _GERMAN_SIGN.fullmatch(code) or signal.get("unit") or signal.get("text")
+    return not is_sign and (is_controlled or code.lower() in _UNTYPED)
 
 
 def _nearest(lines: list[_LineAcross], s: float) -> _LineAcross:

@@ -16,32 +16,37 @@ if TYPE_CHECKING:
     from trajax.serving.broker import Broker
 
 
+_CONNECTION = {
+    "cafile": "The certificate to trust, in place of the system's.",
+    "client_id": "The MQTT client id. No two clients of a broker may share one.",
+    "certfile": "This client's own certificate, for a broker that asks for one.",
+    "keyfile": "The key of --certfile, unless that file holds it."
+    " TRAJAX_MQTT_KEY_PASSWORD unlocks it.",
+}
+
+
 def add(command: Command) -> None:
-    """Adds --broker, --topic and --cafile."""
+    """Adds --broker, --topic and the flags of the connection."""
     purpose = (
         "mqtt://HOST:PORT, or mqtts:// for TLS."
         " TRAJAX_MQTT_USERNAME and TRAJAX_MQTT_PASSWORD log in."
     )
     command.flag(absl_flags.DEFINE_string, "broker", None, purpose)
     command.flag(absl_flags.DEFINE_string, "topic", "trajax", "The prefix of the MQTT topics.")
-    command.flag(
-        absl_flags.DEFINE_string,
-        "cafile",
-        None,
-        "The certificate to trust, in place of the system's.",
-    )
+    for name, purpose in _CONNECTION.items():
+        command.flag(absl_flags.DEFINE_string, name, None, purpose)
 
 
 def broker(flags: Any) -> "Broker | None":
     """Makes the broker that the flags name, if any, without connecting to it."""
     if not flags.broker:
-        for name in ("topic", "cafile"):
+        for name in ("topic", *_CONNECTION):
             if flags[name].present:
                 raise InputError(f"--{name}", "it is for MQTT alone", "Give --broker too")
         return None
     from trajax.serving.broker import Broker
 
-    return Broker(flags.broker, flags.topic, cafile=flags.cafile)
+    return Broker(flags.broker, flags.topic, **{name: flags[name].value for name in _CONNECTION})
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ import pytest
 import trajax
 from tests import runs, traffic
 from trajax.serving import mqtt
-from trajax.serving.broker import PASSWORD, USERNAME, Broker
+from trajax.serving.broker import KEY_PASSWORD, PASSWORD, USERNAME, Broker
 from trajax.serving.service import Service
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
@@ -29,7 +29,7 @@ pytestmark = [
 
 
 class Mosquitto:
-    """It has an open listener, and one with TLS and a password."""
+    """Of its listeners, one is open, one wants a password, and one a certificate and an id."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -37,14 +37,19 @@ class Mosquitto:
         with (
             socket.create_server(("127.0.0.1", 0)) as one,
             socket.create_server(("127.0.0.1", 0)) as other,
+            socket.create_server(("127.0.0.1", 0)) as third,
         ):
             self.port = one.getsockname()[1]
             tls_port = other.getsockname()[1]
+            managed_port = third.getsockname()[1]
+        self.managed_url = f"mqtts://127.0.0.1:{managed_port}"
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.tls_url = f"mqtts://127.0.0.1:{tls_port}"
         for command in (
             "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
             " -addext subjectAltName=IP:127.0.0.1",
+            "openssl req -x509 -newkey rsa:2048 -passout pass:sesame -keyout unit.key -out unit.pem"
+            " -subj /CN=unit",
             "mosquitto_passwd -c -b passwords unit sesame",
         ):
             subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
@@ -57,7 +62,15 @@ class Mosquitto:
             "password_file passwords",
             f"listener {self.port} 127.0.0.1",
             "allow_anonymous true",
+            f"listener {managed_port} 127.0.0.1",
+            "certfile cert.pem",
+            "keyfile key.pem",
+            "cafile unit.pem",
+            "require_certificate true",
+            "use_identity_as_username true",
+            "acl_file rights",
         ]
+        (folder / "rights").write_text("pattern write %c/#\n")  # Below the client's id alone.
         (folder / "config").write_text("\n".join(config) + "\n")
 
     def start(self):
@@ -199,3 +212,28 @@ def test_a_password_in_the_address_or_a_wildcard_in_the_topic_is_refused(mosquit
     ):
         outcome = cli("serve", model="cv", **flags)
         assert outcome.status == 2 and "sesame" not in outcome.err
+
+
+def test_a_managed_broker_takes_a_client_with_its_id_and_its_certificate(
+    mosquitto, listen, monkeypatch, tmp_path, cli
+):
+    _, frames = listen("managed", "frames")
+    traffic.track("7", [0.1, 0.2], [1, 2]).write_parquet(tmp_path / "car.parquet")
+    identity = {
+        "client_id": "managed",
+        "certfile": mosquitto.folder / "unit.pem",
+        "keyfile": mosquitto.folder / "unit.key",
+    }
+
+    def replay(*left_out):
+        flags = {name: value for name, value in identity.items() if name not in left_out}
+        flags |= {"broker": mosquitto.managed_url, "cafile": mosquitto.cafile, "topic": "managed"}
+        return cli("replay", source=tmp_path / "car.parquet", **flags)
+
+    assert KEY_PASSWORD in replay().err
+    monkeypatch.setenv(KEY_PASSWORD, "sesame")
+    replay("client_id")
+    assert "--certfile" in replay("certfile", "keyfile").err
+    assert frames.empty()
+    assert replay().status == 0
+    assert frames.get(timeout=PATIENCE_S)["time_s"] == 0.1

@@ -17,6 +17,7 @@ from trajax.errors import InputError
 _log = logging.getLogger(__name__)
 USERNAME = "TRAJAX_MQTT_USERNAME"
 PASSWORD = "TRAJAX_MQTT_PASSWORD"
+KEY_PASSWORD = "TRAJAX_MQTT_KEY_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEP_ALIVE_S = 10
 _ANSWER_WITHIN_S = 10.0
@@ -33,9 +34,20 @@ class Broker:
         url: mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.
         prefix: That of all topics.
         cafile: The certificate to trust, in place of the system's.
+        client_id: By default the broker makes one up.
+        certfile: This client's own certificate, with its key unless that is in `keyfile`.
     """
 
-    def __init__(self, url: str, prefix: str, *, cafile: str | None = None) -> None:
+    def __init__(
+        self,
+        url: str,
+        prefix: str,
+        *,
+        cafile: str | None = None,
+        client_id: str | None = None,
+        certfile: str | None = None,
+        keyfile: str | None = None,
+    ) -> None:
         self._address = _checked_address(url)
         self._prefix = _checked_prefix(prefix)
         self._topic: str | None = None  # The one that it listens to.
@@ -44,13 +56,13 @@ class Broker:
         self._closing = False
         self._last_sent: mqtt.MQTTMessageInfo | None = None
 
-        self._client = mqtt.Client(CallbackAPIVersion.VERSION2)
+        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, _checked_client_id(client_id))
         self._client.reconnect_delay_set(min_delay=1, max_delay=4)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_disconnect = self._on_disconnect
         self._set_login()
-        self._set_tls(cafile)
+        self._set_tls(cafile, certfile, keyfile)
 
     def listen(self, name: str, receive: Callable[[bytes], None]) -> None:
         """Passes a topic's messages to `receive`, on the network's thread. Call it before `open`.
@@ -77,7 +89,7 @@ class Broker:
         try:
             self._client.connect(host, port, _KEEP_ALIVE_S)
         except ssl.SSLError as error:
-            remedy = "Check the port, the host's name and --cafile"
+            remedy = "Check the port, the host's name, --cafile and --certfile"
             raise InputError(where, f"TLS failed ({error})", remedy) from None
         except (OSError, UnicodeError) as error:
             remedy = "Start it, or check --broker"
@@ -86,7 +98,10 @@ class Broker:
         if not self._answered.wait(_ANSWER_WITHIN_S) or self._refusal:
             self.close()
             cause = f"the broker did not let us in ({self._refusal or 'no answer'})"
-            remedy = f"Check {USERNAME} and {PASSWORD}, and whether the port needs mqtts://"
+            remedy = (
+                f"Check {USERNAME} and {PASSWORD}, "
+                "and whether the port needs mqtts://, a --certfile or a --client_id"
+            )
             raise InputError(where, cause, remedy)
 
     def publish(self, name: str, message: bytes, *, retain: bool = False) -> None:
@@ -114,16 +129,19 @@ class Broker:
             _log.warning("the password travels unencrypted; mqtts:// protects it")
         self._client.username_pw_set(username, password)
 
-    def _set_tls(self, cafile: str | None) -> None:
+    def _set_tls(self, cafile: str | None, certfile: str | None, keyfile: str | None) -> None:
         if self._address.scheme == "mqtts":
-            try:
-                self._client.tls_set_context(ssl.create_default_context(cafile=cafile))
-            except OSError as error:
-                cause = f"no certificate can be read ({error})"
-                raise InputError(cafile, cause, "Give a PEM file") from None
-        elif cafile:
-            remedy = "Write the broker as mqtts://HOST:PORT"
-            raise InputError("--cafile", "mqtt:// uses no TLS", remedy)
+            self._client.tls_set_context(_tls_context(cafile, certfile, keyfile))
+            return
+        for flag, path in {
+            "--cafile": cafile,
+            "--certfile": certfile,
+            "--keyfile": keyfile,
+        }.items():
+            if path:
+                raise InputError(
+                    flag, "mqtt:// uses no TLS", "Write the broker as mqtts://HOST:PORT"
+                )
 
     def _on_connect(
         self, client: mqtt.Client, data: Any, flags: Any, reason: Any, properties: Any
@@ -156,6 +174,35 @@ class Broker:
         else:
             self._refusal = why
             self._answered.set()
+
+
+def _tls_context(cafile: str | None, certfile: str | None, keyfile: str | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=cafile)
+    except OSError as error:
+        raise InputError(
+            cafile, f"no certificate can be read ({error})", "Give a PEM file"
+        ) from None
+    if keyfile and not certfile:
+        raise InputError("--keyfile", "a key needs its certificate", "Give --certfile too")
+    if certfile:
+        try:
+            # Without a password, OpenSSL would ask for one, and a service would hang.
+            context.load_cert_chain(certfile, keyfile, password=os.environ.get(KEY_PASSWORD, ""))
+        except (OSError, ValueError) as error:
+            remedy = (
+                "Give a PEM certificate, and its own key in that file or as --keyfile. "
+                f"Set {KEY_PASSWORD} if the key has a password"
+            )
+            cause = f"this certificate and its key cannot be used ({error})"
+            raise InputError(certfile, cause, remedy) from None
+    return context
+
+
+def _checked_client_id(client_id: str | None) -> str:
+    if client_id and not (len(client_id) <= _PREFIX_CHARACTERS and client_id.isprintable()):
+        raise InputError("--client_id", f"{client_id[:80]!r} is no id", "Give a short, plain text")
+    return client_id or ""
 
 
 def _checked_address(url: str) -> urllib.parse.SplitResult:

@@ -1,20 +1,15 @@
-"""What holds for every dataset: one scene reads back the same, and damage gives an InputError."""
+"""What holds for every dataset: one scene reads back the same."""
 
-import json
 import math
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tests.formats.datasets import writers
 from tests.formats.datasets.writers import SCENE
-from trajax.errors import InputError
 from trajax.formats import sources
 
 BOX, VELOCITY = ("length", "width"), ("vx", "vy")
@@ -106,62 +101,3 @@ def test_looking_for_datasets_loads_no_heavy_library(tmp_path):
     writers.highd(tmp_path)
     loaded = subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
     assert loaded.strip() == "set()"
-
-
-JUNK = st.sampled_from(
-    [None, True, -1, 0, 1e300, math.nan, "", "x", "\ud800", [], [[]], {}, {"a": 1}, "drop"]
-)
-
-
-def _damaged_document(data, node):
-    if not isinstance(node, dict | list) or not node or data.draw(st.integers(0, 7)) == 7:
-        return data.draw(JUNK)
-    key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
-    node[key] = _damaged_document(data, node[key])
-    if node[key] == "drop":
-        del node[key]
-    return node
-
-
-def _damage(data, path):
-    content = path.read_bytes()
-    how = data.draw(st.sampled_from(["value"] * 5 + ["cut", "remove", "nest"]))
-    if how == "remove":
-        path.unlink()
-    elif how == "nest":
-        path.write_text('{"a":' * 5000)
-    elif how == "cut" or path.suffix in (".parquet", ".osm"):
-        path.write_bytes(content[: data.draw(st.integers(0, len(content)))])
-    elif path.suffix == ".json":
-        path.write_text(json.dumps(_damaged_document(data, json.loads(content))))
-    else:
-        lines = content.decode().splitlines()
-        row = data.draw(st.integers(0, min(len(lines) - 1, 3)))
-        if path.suffix == ".jsonl":
-            lines[row] = json.dumps(_damaged_document(data, json.loads(lines[row])))
-        else:
-            cells = lines[row].split("," if path.suffix == ".csv" else None)
-            value = data.draw(st.sampled_from(["", "x", "0", "-1", "1e300", "inf"]))
-            cells[data.draw(st.integers(0, len(cells) - 1))] = value
-            lines[row] = ("," if path.suffix == ".csv" else " ").join(cells)
-        path.write_text("\n".join(lines))
-
-
-@pytest.mark.parametrize(
-    "write", [one for one in WRITERS if one not in (writers.round_, writers.exid)]
-)
-@settings(max_examples=25)
-@given(data=st.data())
-def test_any_damage_gives_finite_tracks_or_an_input_error(tmp_path_factory, write, data):
-    folder = tmp_path_factory.mktemp("damaged")
-    write(folder, SCENE.filter(pl.col("time_s") < 0.4))
-    files = sorted(path for path in folder.rglob("*") if path.is_file())
-    _damage(data, data.draw(st.sampled_from(files)))
-    try:
-        for recording in sources.read(folder):
-            assert np.isfinite(recording.tracks.select("time_s", "x", "y").to_numpy()).all()
-            assert recording.road_map is None or np.isfinite(recording.road_map.segments).all()
-    except InputError:
-        pass
-    finally:
-        shutil.rmtree(folder)

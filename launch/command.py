@@ -3,14 +3,15 @@
 import gc
 import logging
 import os
+import shlex
 import sys
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from absl import flags
 
-from trajax.errors import InputError
+from trajax.errors import InputError, TableError
 
 _HELP_WIDTH = 100
 _HELP_INDENT = " " * 6
@@ -69,6 +70,8 @@ class Command:
         try:
             self._parse(arguments)
             self._run(self.flags)
+        except TableError as error:
+            _fail(error.message(self._mended_command(error.options)))
         except InputError as error:
             _fail(str(error))
         except BrokenPipeError:
@@ -111,6 +114,18 @@ class Command:
             else:
                 others.append(argument)
         return others
+
+    def _mended_command(self, options: Mapping[str, Any]) -> str:
+        """Writes this command again for a shell, with options of `trajax.read` as its flags."""
+        if not options or not all(name in self.flags for name in options):
+            return ""
+        kept = [name for name in self.flags if self.flags[name].present and name not in options]
+        words = ["trajax", self.name, *(self.flags[name].serialize() for name in kept)]
+        for name, value in options.items():
+            if isinstance(value, Mapping):
+                value = ",".join(f"{key}={meaning}" for key, meaning in value.items())
+            words.append(f"--{name}={value}")
+        return f"This command would read it:\n  {shlex.join(words)}"
 
     def _help(self) -> str:
         lines = [self.usage.strip(), "", "Flags:"]

@@ -70,7 +70,8 @@ def run(flags: Any) -> None:
     links = survey.links()
     print(source_text(summary, notes, links))
     if flags.out:
-        write_source_page(flags.out, Path(flags.source).absolute().name, summary, notes, links)
+        title = Path(flags.source).absolute().name
+        write_source_page(flags.out, title, summary, notes, links, entries[0].homography)
         print(f"\nPage: {flags.out}")
 
 

@@ -17,10 +17,15 @@ _HELP = {
     " table, sumo, interaction or the name of a dataset.",
     "map": "A Lanelet2, SUMO or OpenDRIVE map, in place of the one that is found with the source."
     " braunschweig and ingolstadt name those scenarios' networks.",
-    "columns": "A table's own column names, such as track_id=car,time=t,x=east,y=north.",
+    "columns": "A table's own column names, such as track_id=car,time=t,x=east,y=north."
+    " Without a header, their places, such as frame=1,track_id=2,x=3,y=4.",
     "units": "A table's units, such as time=ms,position=ft,velocity=km/h,heading=deg.",
     "crs": "The coordinate reference system of a table's positions, such as EPSG:32632."
     " They are projected onto the map.",
+    "homography": "For a video tracker's pixels, a table of u, v, x and y:"
+    " four or more pixels, and their places on the ground in metres.",
+    "each_file": "Joins the tables of a folder into one recording:"
+    " track if each is one road user, or part if each holds some of the rows.",
     "signals": "A signal controller's log on the tracks' clock:"
     " a table of time_s, signal and state.",
     "signal_links": "A table of stop_line and signal."
@@ -58,6 +63,8 @@ def reading_options(flags: Any) -> dict[str, Any]:
         "units": _pairs("--units", flags.units),
         "frame_rate": flags.frame_rate,
         "crs": flags.crs or None,
+        "homography": flags.homography or None,
+        "each_file": flags.each_file or None,
         "signals": flags.signals or None,
         "signal_links": flags.signal_links or None,
         "trust_motion": flags.trust_motion,

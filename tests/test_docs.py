@@ -11,6 +11,7 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -175,6 +176,20 @@ def test_the_api_example_trains_scores_and_plots(desk, monkeypatch):
     compiled = names["forecasts"]
     exec(debugging, names)
     assert_frame_equal(names["forecasts"], compiled, abs_tol=1e-3)
+
+
+def test_the_trackers_page_leads_from_boxes_to_a_forecast(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = DOCS / "trackers.md"
+    boxes, reading = blocks(page, "python")
+    exec(boxes, {})
+    Path("points.csv").write_text(blocks(page, "csv")[0])
+    run_page(page)
+    exec(reading, names := {})
+    assert blocks(page, "text")[0].strip() in names["recording"].conventions
+    # At this row of the picture, a metre has 40 pixels, and x = 0 is at u = 480.
+    forecasts = pl.read_csv("forecasts.csv")
+    assert (forecasts["x"] - (5 * forecasts["time_s"] - 0.25)).abs().max() < 0.05
 
 
 def test_the_example_of_tensorflow_datasets_reads_a_clip(data):

@@ -14,7 +14,7 @@ from trajax.scene.recording import TRACK_SCHEMA, Finding
 _OTHER_NAMES = {
     "unknown": "other undefined unclassified misc",
     "car": "auto automobile vehicle veh passenger passengercar sedan suv taxi pkw",
-    "van": "delivery minivan pickup transporter",
+    "van": "delivery minivan pickup transporter mediumvehicle",
     "truck": "lorry hgv heavyvehicle truckbus semi semitrailer lkw",
     "bus": "coach minibus",
     "tram": "streetcar lightrail train",

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
+from trajax.formats.video.homography import Homography
 from trajax.scene.recording import Recording
 
 
@@ -23,6 +24,7 @@ class Entry:
         split: "train", "val" or "test", where the dataset prescribes one.
         options: The user's options on how to read it. A change outdates prepared records too.
         fold: Of a benchmark whose folds share recordings. Only one can be prepared at a time.
+        homography: What puts a video's pixels on the ground, for `show` to draw.
     """
 
     name: str
@@ -33,3 +35,4 @@ class Entry:
     split: str | None = None
     options: str = ""
     fold: str = ""
+    homography: Homography | None = None

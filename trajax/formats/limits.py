@@ -10,6 +10,10 @@ from trajax.errors import InputError
 TABLE_BYTES = 32 * 2**30  # After unpacking. Tables and SUMO output are read in pieces.
 JSON_BYTES = 2 * 2**30  # The largest table of nuScenes has 1.3 GB.
 XML_BYTES = 512 * 2**20  # For documents that are held whole, such as maps.
+WORKBOOK_BYTES = 2**30  # After unpacking. A workbook is held whole.
+WORKBOOK_CELLS = 30_000_000  # From A1 to the last column and row that are in use, of all sheets.
+CALIBRATION_POINTS = 1_000
+SIDE_FILE_BYTES = 2**20  # For a video's points, seqinfo.ini and labels.txt.
 LINE_BYTES = 16 * 2**20
 NESTING = 64
 COLUMNS = 2_000

@@ -52,6 +52,31 @@ def metres_per_unit(name: str) -> float:
     return parse_crs(name).axis_info[0].unit_conversion_factor
 
 
+def from_table(
+    rows: pl.DataFrame, name: str | None, map_path: Path | None, *, in_metres: bool, where: object
+) -> Reprojected:
+    """Reprojects a user's rows that have `lat` and `lon`, or `x` and `y` in a CRS.
+
+    Args:
+        name: Of the CRS. By default WGS 84.
+        in_metres: Whether `x` and `y` have been made metres, whatever the unit of the CRS.
+        where: The file that errors name.
+    """
+    if not name:
+        return from_degrees(rows, map_path, where=where)
+    crs = parse_crs(name)
+    if "lat" in rows and crs.is_projected:
+        unit = crs.axis_info[0].unit_name
+        cause = f"its positions are latitudes and longitudes, and {crs.name} is in {unit}s"
+        remedy = "Drop --crs, or name the columns east and north with --columns=x=...,y=..."
+        raise InputError(where, cause, remedy)
+    if "lat" in rows:
+        rows = rows.rename({"lon": "x", "lat": "y"})
+    elif in_metres and crs.is_projected:
+        rows = rows.with_columns(pl.col("x", "y") / metres_per_unit(name))
+    return from_crs(rows, name, map_path, where=where)
+
+
 def from_crs(rows: pl.DataFrame, name: str, map_path: Path | None, *, where: object) -> Reprojected:
     """Reprojects rows whose `x` and `y` are east and north, or longitude and latitude, in a CRS.
 

@@ -17,6 +17,8 @@ class Search:
         forced: Whether --format named this format, so that a missing column should be an error.
         map: From --map. It replaces the map of each Entry that does not list it among its `files`.
         crs: The coordinate reference system of the positions.
+        homography: The table of points that pairs a video's pixels with the ground.
+        each_file: What a table holds: a "track" or a "part" of a scene. None for recordings.
     """
 
     source: Path
@@ -27,6 +29,8 @@ class Search:
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
     frame_rate: float | None = None
     crs: str | None = None
+    homography: Path | None = None
+    each_file: str | None = None
 
     def name(self, path: Path) -> str:
         """Names the recording in `path` by its place below the source, without the ending."""

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import hashlib
 import importlib
 import logging
 import math
@@ -23,6 +24,8 @@ from trajax.formats.signals.controller_log import with_controller_log
 from trajax.formats.signals.link_file import with_given_links
 from trajax.formats.split_folders import split_by_folder
 from trajax.formats.tables.reading import TABLE_SUFFIXES, column_keys
+from trajax.formats.tables.tracks import holds_rows
+from trajax.formats.video.points import holds_points
 from trajax.scene.recording import Recording
 
 __all__ = ["FORMATS", "find", "log_findings", "read"]
@@ -49,7 +52,7 @@ FORMATS = {
 _TAKE_A_CRS = ("dlr", "table")
 # Files with these endings may hold tracks, and are named if they are left unread.
 _CONTAINER_SUFFIXES = (".zip", ".tar", ".7z", ".feather", ".h5", ".pkl", ".tfrecord")
-_SPREADSHEET_SUFFIXES = (".xlsx", ".xls", ".ods")
+_SPREADSHEET_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _MOST_LISTED = 5
 _log = logging.getLogger("trajax")
 
@@ -60,6 +63,7 @@ class _Given(NamedTuple):
     map: Path | None
     signals: Path | None
     signal_links: Path | None
+    homography: Path | None
 
 
 def read(
@@ -71,6 +75,8 @@ def read(
     units: Mapping[str, str] | None = None,
     frame_rate: float | None = None,
     crs: str | None = None,
+    homography: PathLike | None = None,
+    each_file: str | None = None,
     signals: PathLike | None = None,
     signal_links: PathLike | None = None,
     trust_motion: bool = False,
@@ -83,11 +89,16 @@ def read(
         source: The file or folder.
         format: One of FORMATS. By default it is detected.
         map: A map file. By default the source's own map is looked for.
-        columns: For a plain table, the column of each role, such as `{"x": "east"}`.
+        columns: For a plain table, the column of each role, such as `{"x": "east"}`. Without a
+            header, its place from 1 on, such as `{"x": 3}`.
         units: For a plain table, such as `{"time": "ms"}`.
         frame_rate: For a plain table that counts time in frames, the frames a second.
         crs: The coordinate reference system of the positions, such as "EPSG:32632". They are then
             projected onto the map.
+        homography: For a video tracker's pixels, a table of `u`, `v`, `x` and `y`: four or more
+            pixels, and their places on the ground in metres.
+        each_file: Joins the tables of a folder into one recording. With "track", each is one road
+            user, named by its file. With "part", each holds some of the rows.
         signals: A controller's log: a table of `time_s`, `signal` and `state`.
         signal_links: A table of `stop_line` and `signal`: which signal governs which line.
         trust_motion: Takes the motion as it is, however implausible. Nothing is refused, left out
@@ -101,6 +112,8 @@ def read(
         units=units,
         frame_rate=frame_rate,
         crs=crs,
+        homography=homography,
+        each_file=each_file,
         signals=signals,
         signal_links=signal_links,
         trust_motion=trust_motion,
@@ -117,6 +130,8 @@ def find(
     units: Mapping[str, str] | None = None,
     frame_rate: float | None = None,
     crs: str | None = None,
+    homography: PathLike | None = None,
+    each_file: str | None = None,
     signals: PathLike | None = None,
     signal_links: PathLike | None = None,
     trust_motion: bool = False,
@@ -132,25 +147,33 @@ def find(
     if frame_rate is not None and not 0 < frame_rate < math.inf:
         remedy = "Give the frames a second, such as 25"
         raise InputError("--frame_rate", f"{frame_rate} is no rate", remedy)
+    if each_file not in (None, "track", "part"):
+        remedy = "Give track if a file is one road user, or part if it holds some of a scene's rows"
+        raise InputError("--each_file", f"{each_file!r} is not known", remedy)
     if crs:
         reprojection.parse_crs(crs)
     given = _Given(
         map=_existing_if_given(map_file(map) if map else map),
         signals=_existing_if_given(signals),
         signal_links=_existing_if_given(signal_links),
+        homography=_existing_if_given(homography),
     )
-    paths = tuple(path for path in _files(root) if path not in (given.signals, given.signal_links))
+    beside = (given.signals, given.signal_links, given.homography)
+    paths = tuple(path for path in _files(root) if path not in beside)
     search = Search(
         source=root,
         files=paths,
         forced=format is not None,
         map=given.map,
-        columns=columns or {},
+        columns={role: str(name) for role, name in (columns or {}).items()},
         units=units or {},
         frame_rate=frame_rate,
         crs=crs,
+        homography=given.homography,
+        each_file=each_file,
     )
-    formats = _formats_to_try(format, described=bool(columns or units or frame_rate))
+    described = bool(columns or units or frame_rate or homography or each_file)
+    formats = _formats_to_try(format, described=described)
     entries = _find_in_formats(search, formats)
     if not entries:
         in_format = f" in the format {format}" if format else ""
@@ -202,7 +225,11 @@ def _options_text(search: Search, format: str | None) -> str:
     # Prepared data are known by this text, so an option that is not given must not change it.
     columns = sorted(search.columns.items())
     units = sorted(search.units.items())
-    return repr([columns, units, search.frame_rate, format]) + (search.crs or "")
+    text = repr([columns, units, search.frame_rate, format]) + (search.crs or "")
+    if search.homography:
+        # By its content, since an edit may keep a file's size, and a copy its time.
+        text += f" homography={hashlib.sha256(search.homography.read_bytes()).hexdigest()}"
+    return text + (f" each_file={search.each_file}" if search.each_file else "")
 
 
 def _with_folder_split(entry: Entry, root: Path) -> Entry:
@@ -251,7 +278,7 @@ def _formats_to_try(format: str | None, *, described: bool) -> list[str]:
         raise InputError("--format", f"there is no format {format!r}", remedy)
     if described and format.lower() != "table":
         cause = (
-            "--columns, --units and --frame_rate describe plain tables, "
+            "--columns, --units, --frame_rate, --homography and --each_file describe plain tables, "
             f"and {format} has its own conventions"
         )
         raise InputError("--format", cause, "Leave them out, or use --format=table")
@@ -284,12 +311,14 @@ def _may_hold_tracks(path: Path, among_tables: bool) -> bool:
         return True
     if ending not in TABLE_SUFFIXES:
         return False
+    if holds_points(path):
+        return False
     keys = column_keys(path)
     name = path.name.lower()
     if any(word in name for word in ("track", "traj", "fcd")) and "meta" not in name:
         return True
     if ending == ".txt":
-        return False
+        return among_tables and holds_rows(path)
     return among_tables or not keys or any(map(_may_be_position, keys))
 
 

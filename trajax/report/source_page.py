@@ -11,7 +11,8 @@ from trajax.console import text_table
 from trajax.dataset.link_survey import MapLinks
 from trajax.formats.checks.map_fit import ON_LANE_M
 from trajax.formats.summary import Motion, RecordingFacts, Summary
-from trajax.report import page, signal_links, source_plots
+from trajax.formats.video.homography import Homography
+from trajax.report import calibration, page, signal_links, source_plots
 from trajax.report.tables import MISSING
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.recording import Finding
@@ -48,17 +49,27 @@ def source_text(summary: Summary, notes: list[str], links: Links) -> str:
 
 
 def write_source_page(
-    path: files.PathLike, title: str, summary: Summary, notes: list[str], links: Links
+    path: files.PathLike,
+    title: str,
+    summary: Summary,
+    notes: list[str],
+    links: Links,
+    homography: Homography | None = None,
 ) -> None:
     """Writes what `source_text` says as a page, with pictures and a table of the recordings."""
-    page.write_page(path, title, _parts(summary, notes, links))
+    page.write_page(path, title, _parts(summary, notes, links, homography))
 
 
-def _parts(summary: Summary, notes: list[str], links: Links) -> Iterator[Markup]:
+def _parts(
+    summary: Summary, notes: list[str], links: Links, homography: Homography | None
+) -> Iterator[Markup]:
     overview = [f"{label}: {value}" for label, value in _overview(summary).items()]
     yield page.bullets([*overview, *notes])
     yield page.heading("Findings")
     yield page.bullets(_findings(summary) or ["None."])
+
+    if homography:
+        yield from calibration.calibration_section(homography, next(iter(summary.views.values())))
 
     yield page.heading("Tracks")
     for view in summary.views.values():

@@ -32,7 +32,7 @@ _ASSUMED = Finding(
     "clock assumed",
     "The file is laid out as ETH/UCY's are, "
     f"so it is read as pedestrians at {_FRAME_RATE} frames a second. "
-    "If it is not so, put the header `frame id x y` above the rows and give --frame_rate.",
+    "If it is not so, give --columns=frame=1,track_id=2,x=3,y=4 and --frame_rate.",
 )
 
 

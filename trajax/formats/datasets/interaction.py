@@ -200,7 +200,7 @@ def _entry(search: Search, path: Path, site: _Site) -> Entry:
 
 def _cases(search: Search, path: Path, site: _Site) -> list[Entry]:
     """Lists the cases of 4 s in one of the challenge's files. They overlap, and so form a group."""
-    cases = recording_names(path, "case_id")
+    cases = recording_names(read_table(path), "case_id")
     file_name = search.name(path)
     shared = SharedTable(functools.partial(_batches, path, recording="case_id"), len(cases))
     split = _SPLITS.get(_split_in_name(path) or path.parent.name)

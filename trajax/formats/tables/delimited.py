@@ -9,8 +9,7 @@ import polars as pl
 
 from trajax.errors import InputError
 from trajax.formats import limits, unpacking
-from trajax.formats.tables import encodings
-from trajax.formats.tables.layout import Layout, filled_width
+from trajax.formats.tables.layout import Layout, filled_width, text_blocks
 
 LINE = "\0line"  # The column that says where in the file each row stands.
 _BLANKS = " \t\x1a"  # With the mark that ends a file under DOS.
@@ -21,7 +20,7 @@ def pieces(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
     longest_block = unpacking.BLOCK_BYTES + limits.LINE_BYTES
     lines_passed = 0
     held_back = b""
-    for block in encodings.line_blocks(path, limits.TABLE_BYTES):
+    for block in text_blocks(path, layout.sheet):
         while lines_passed < layout.skipped and block:
             block = block.partition(b"\n")[2]
             lines_passed += 1

@@ -1,4 +1,4 @@
-"""The one table reader: CSV, TSV, text in columns, Parquet and JSON Lines, gzipped or not.
+"""The one table reader: CSV, TSV, text in columns, Parquet, JSON Lines and workbooks.
 
 A table is read in pieces, and only the columns that are asked for are kept.
 """
@@ -17,12 +17,14 @@ import polars as pl
 from trajax.errors import InputError
 from trajax.formats import documents, limits, unpacking
 from trajax.formats.file_names import suffix
-from trajax.formats.tables import delimited, encodings
+from trajax.formats.tables import delimited, encodings, workbooks
 from trajax.formats.tables.delimited import LINE
-from trajax.formats.tables.layout import find_layout
+from trajax.formats.tables.ids import whole_ids
+from trajax.formats.tables.layout import Layout, find_layout, numbered_layout
 from trajax.formats.unpacking import byte_blocks, first_bytes
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", ".jsonl", ".ndjson")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
+TABLE_SUFFIXES = (*_TEXT_SUFFIXES, ".parquet", ".pq", ".jsonl", ".ndjson", *workbooks.SUFFIXES)
 _MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", r"\n"]
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
 # Matches strings too, so that these words stay as they are within them.
@@ -30,6 +32,7 @@ _NOT_FINITE = re.compile(rb'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")|NaN|-?Infinity')
 _MARKS_AND_SPACE = b"\0\xef\xbb\xbf\xfe\xff \t\r\n"  # What may come before a text's first letter.
 _MOST_HELD_PIECES = 2
 _PARQUET_ROWS = 1_000_000
+_HEAD_ROWS = 5_000
 
 
 @functools.lru_cache(maxsize=4096)
@@ -49,8 +52,9 @@ class Table:
     names: tuple[str, ...]  # As the file spells them.
     description: str  # How the file was understood, for Recording.conventions.
     _pieces: Callable[[], Iterator[pl.DataFrame]]  # Columns are named by their place.
-    _decimal: str | None = "."
+    decimal: str | None = "."  # The decimal mark; None where the first rows do not tell.
     _delimited: bool = False
+    units: tuple[str, ...] = ()  # The cells of a row of units under the header.
 
     def __contains__(self, name: str) -> bool:
         return name_key(name) in map(name_key, self.names)
@@ -66,10 +70,24 @@ class Table:
 
         Args:
             text: The columns to read as trimmed strings, by their new names, such as
-                `{"track_id": "Vehicle_ID"}`.
+                `{"track_id": "Vehicle_ID"}`. In a column of whole numbers, `1.0` becomes `1`.
             numbers: Likewise, those to read as float64.
         """
-        return pl.concat(self.batches(text=text, numbers=numbers))
+        rows = pl.concat(self.batches(text=text, numbers=numbers))
+        return rows.with_columns(whole_ids(rows[name], self.decimal) for name in text or {})
+
+    def head(self, rows: int = _HEAD_ROWS) -> "Table":
+        """Gives a table of the first rows alone."""
+        pieces = [piece.head(rows) for piece in itertools.islice(self._pieces(), 1)]
+        return dataclasses.replace(self, _pieces=lambda: iter(pieces))
+
+    def cells(self) -> list[tuple[str | None, ...]]:
+        """Reads all rows as text, whatever their columns are called. It is meant for a `head`."""
+        rows: list[tuple[str | None, ...]] = []
+        for piece in self._rows():
+            columns = [self._text(piece, place) for place in range(len(self.names))]
+            rows += zip(*columns, strict=True)
+        return rows
 
     def batches(
         self, *, text: Mapping[str, str] | None = None, numbers: Mapping[str, str] | None = None
@@ -184,8 +202,8 @@ class Table:
             return column.cast(pl.Float64).fill_nan(None)
         column = column.cast(pl.String)
         numbers = column.cast(pl.Float64, strict=False)
-        if self._decimal == "," or numbers.null_count() > column.null_count():
-            numbers = _spelled_numbers(column, self._decimal)
+        if self.decimal == "," or numbers.null_count() > column.null_count():
+            numbers = _spelled_numbers(column, self.decimal)
             says_missing = column.str.strip_chars().str.to_lowercase().is_in(_MISSING)
             wrong = numbers.is_null() & ~says_missing
             if wrong.any():
@@ -204,22 +222,40 @@ class Table:
         return InputError(self.path, cause, remedy)
 
 
-def read_table(path: Path, *, names: Sequence[str] | None = None) -> Table:
+def read_table(
+    path: Path,
+    *,
+    names: Sequence[str] | None = None,
+    sheet: str | None = None,
+    with_units: bool = False,
+) -> Table:
     """Opens a table, whose kind is told from its content.
 
     Args:
         names: The columns of a text file that has no header.
+        sheet: Of a workbook. It may be left out if there is only one.
+        with_units: Whether the caller heeds `Table.units`. If not, a row of units is a faulty row.
     """
     path = Path(path)
-    kind = _kind(path)
+    kind = table_kind(path)
     if kind == "Parquet":
         return Table(path, _parquet_names(path), kind, functools.partial(_parquet_pieces, path))
     if kind == "JSON Lines":
         found = tuple(dict.fromkeys(name for frame in _json_frames(path) for name in frame.columns))
         return Table(path, found, kind, functools.partial(_json_pieces, path, found))
-    layout = find_layout(path, names)
-    pieces = functools.partial(delimited.pieces, path, layout)
-    return Table(path, layout.names, layout.describe(), pieces, layout.decimal, _delimited=True)
+    if kind == "workbook" and sheet is None:
+        sheet = _only_sheet(path)
+    layout = find_layout(path, names, sheet)
+    if with_units and layout.units:
+        below_units = dataclasses.replace(layout, skipped=layout.units_end)
+        return dataclasses.replace(_delimited_table(path, below_units), units=layout.units)
+    return _delimited_table(path, layout)
+
+
+def read_headerless(path: Path, sheet: str | None = None) -> Table | None:
+    """Opens text as rows in the columns `1`, `2` and so on; None if it has no rows of numbers."""
+    layout = numbered_layout(path, sheet)
+    return _delimited_table(path, layout) if layout else None
 
 
 def column_keys(path: Path) -> tuple[str, ...]:
@@ -227,7 +263,7 @@ def column_keys(path: Path) -> tuple[str, ...]:
     try:
         status = path.stat()
         return _column_keys(path, status.st_mtime_ns, status.st_size)
-    except (InputError, OSError):
+    except OSError:
         return ()
 
 
@@ -240,14 +276,33 @@ def has_columns(path: Path, *names: str) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def _column_keys(path: Path, *_version: int) -> tuple[str, ...]:
-    if _kind(path) == "JSON Lines":
-        first_rows = next(_json_frames(path, 2**16), pl.DataFrame())
-        return tuple(map(name_key, first_rows.columns))
-    return tuple(map(name_key, read_table(path).names))
+    try:
+        if table_kind(path) == "JSON Lines":
+            first_rows = next(_json_frames(path, 2**16), pl.DataFrame())
+            return tuple(map(name_key, first_rows.columns))
+        return tuple(map(name_key, read_table(path).names))
+    except InputError:
+        return ()
 
 
-def _kind(path: Path) -> str:
+def _delimited_table(path: Path, layout: Layout) -> Table:
+    pieces = functools.partial(delimited.pieces, path, layout)
+    return Table(path, layout.names, layout.describe(), pieces, layout.decimal, _delimited=True)
+
+
+def _only_sheet(path: Path) -> str:
+    sheets = workbooks.sheet_names(path)
+    if len(sheets) > 1:
+        cause = f"it has several sheets ({', '.join(sheets[:10])})"
+        raise InputError(path, cause, "Save the one that is meant as a file of its own")
+    return sheets[0]
+
+
+def table_kind(path: Path) -> str:
+    """Tells "Parquet", "JSON Lines", "workbook" and "text" apart."""
     start = first_bytes(path)
+    if workbooks.is_workbook(path, start):
+        return "workbook"
     if start.startswith(b"PAR1") or suffix(path) in (".parquet", ".pq"):
         return "Parquet"
     if start.lstrip(_MARKS_AND_SPACE).startswith(b"{"):

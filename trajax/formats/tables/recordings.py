@@ -8,20 +8,19 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
 from trajax.errors import InputError
-from trajax.formats.tables.reading import read_table
+from trajax.formats.tables.reading import Table
 
 _LOCK = threading.Lock()
 
 
-def recording_names(path: Path, column: str) -> list[str]:
+def recording_names(table: Table, column: str) -> list[str]:
     """Lists the values of `column`, in an order that does not depend on that of the rows."""
-    table = read_table(path)
+    path = table.path
     names: set[str] = set()
     rows_before = 0
     for batch in table.batches(text={"recording": column}):
@@ -34,10 +33,10 @@ def recording_names(path: Path, column: str) -> list[str]:
         rows_before += batch.height
     if not names:
         raise InputError(path, "it has no rows of tracks", "Give a file that holds some")
-    return sorted(names, key=_natural_order)
+    return sorted(names, key=natural_order)
 
 
-def _natural_order(name: str) -> tuple[int, str]:
+def natural_order(name: str) -> tuple[int, str]:
     """Sorts numbers by their length first, so that 9 comes before 10."""
     is_number = name.replace(".", "").isdigit()
     return len(name) if is_number else 0, name
@@ -57,7 +56,8 @@ class SharedTable:
     def rows(self, name: str) -> pl.DataFrame:
         """Returns the rows of one recording."""
         if self.count == 1:
-            return pl.concat(batch.drop("recording", strict=False) for batch in self.batches())
+            batches = [batch.drop("recording", strict=False) for batch in self.batches()]
+            return pl.concat(batches, how="diagonal")
         with _LOCK:
             return _scratch_file(self).read(name)
 
@@ -82,7 +82,7 @@ class _ScratchFile:
         for start, size in self._extents[name]:
             self._file.seek(start)
             frames.append(pl.read_ipc(io.BytesIO(self._file.read(size))))
-        return pl.concat(frames)
+        return pl.concat(frames, how="diagonal")
 
     def _append(self, rows: pl.DataFrame) -> _Extent:
         buffer = io.BytesIO()

@@ -1,0 +1,1 @@
+"""The output of video trackers: boxes in pixels, and their way onto the ground."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from trajax.data.rows import BRIDGED_S, MAX_GAP_S, TOLERANCE_S, Rows
+from trajax.data.rows import BRIDGED_S, TOLERANCE_S, Rows
 from trajax.scene.recording import Recording
 from trajax.scene.signals import Signals
 
@@ -43,11 +43,13 @@ def cut_clips(
     first_s = float(rows.time_s.min())
     since_first_s = np.unique(rows.time_s) - first_s
     # A road user counts as present for a while after a row, which may reach into the next clip.
-    present_s = np.concatenate([since_first_s, since_first_s + MAX_GAP_S])
+    presence_s = rows.longest_presence_s
+    present_s = np.concatenate([since_first_s, since_first_s + presence_s])
+    step_s = max(BRIDGED_S, presence_s)  # No step that is bridged is longer.
     for number in np.unique(present_s // CLIP_S):
         start_s = first_s + number * CLIP_S
         end_s = first_s + (number + 1) * CLIP_S
-        own_rows = rows.between(start_s - history_s - 2 * BRIDGED_S, end_s + horizon_s + BRIDGED_S)
+        own_rows = rows.between(start_s - history_s - 2 * step_s, end_s + horizon_s + step_s)
         yield Clip(
             recording=recording.name,
             rows=own_rows,
@@ -70,7 +72,8 @@ def map_key(recording: Recording) -> str:
 def _signals_during(recording: Recording, rows: Rows) -> Signals | None:
     if recording.signals is None:
         return None
-    return recording.signals.between(rows.time_s.min(), rows.time_s.max() + MAX_GAP_S)
+    last_s = rows.time_s.max() + rows.longest_presence_s
+    return recording.signals.between(rows.time_s.min(), last_s)
 
 
 def _routes_of(recording: Recording, rows: Rows) -> dict[str, tuple[str, ...]]:

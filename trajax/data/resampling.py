@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, Rows
+from trajax.data.rows import BRIDGED_S, MAX_GAP_S, OVERDUE_STEPS, TOLERANCE_S, Rows
 
 
 class Samples(NamedTuple):
@@ -91,7 +91,9 @@ def _ticks_present(at: np.ndarray, interval: np.ndarray, rate_hz: float) -> np.n
     """Says for how many ticks after a row its road user counts as present.
 
     That is until the next row is due, and for one tick at least. Rows that miss the ticks come
-    from another or an unsteady clock, and get half an interval more.
+    from another or an unsteady clock, and get half an interval more. Only a slow source's step
+    can keep a road user for more than MAX_GAP_S.
     """
-    due = interval * np.where(at == np.round(at), 1.0, 1.5)
-    return np.minimum(np.maximum(due, 1.0), MAX_GAP_S * rate_hz)
+    due = interval * np.where(at == np.round(at), 1.0, OVERDUE_STEPS)
+    is_slow = interval > (BRIDGED_S + TOLERANCE_S) * rate_hz
+    return np.where(is_slow, due, np.minimum(np.maximum(due, 1.0), MAX_GAP_S * rate_hz))

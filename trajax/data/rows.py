@@ -9,14 +9,25 @@ import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from trajax.scene.agent_types import TYPICAL_SIZE
+from trajax.scene.gaps import BRIDGED_S, LONGEST_STEP_S, MAX_GAP_S, continuing_rows, steps_s
 from trajax.scene.geometry import wrap_angle
 
-MAX_GAP_S = 1.0  # The longest step of a track.
-# Motion is interpolated between rows up to this far apart, since clocks are uneven.
-BRIDGED_S = 1.1 * MAX_GAP_S
+__all__ = [
+    "BRIDGED_S",
+    "HEADING_MEMORY_S",
+    "MAX_GAP_S",
+    "OVERDUE_STEPS",
+    "TOLERANCE_S",
+    "Rows",
+    "evident_heading",
+    "filled_size",
+    "rows_of",
+]
+
 TOLERANCE_S = 2e-6  # Times this close are equal. Float64 resolves a Unix time to a tenth of it.
 
 HEADING_MEMORY_S = 2.0
+OVERDUE_STEPS = 1.5  # On an unsteady clock, a road user is present for so many of its last step.
 
 _LOOK_BACK_S = (0.2, 0.5, 1.0, HEADING_MEMORY_S)
 _CLEAR_MOTION_M = 0.5  # Well above a tracker's jitter.
@@ -30,7 +41,11 @@ _TYPICAL_SIZES = np.array(list(TYPICAL_SIZE.values()), np.float32)
 
 @dataclasses.dataclass(frozen=True)
 class Rows:
-    """The rows of some tracks. Each track's rows stand together, in order of time."""
+    """The rows of some tracks. Each track's rows stand together, in order of time.
+
+    Attributes:
+        known_continues: `continues`, if it was judged among more rows than these.
+    """
 
     track_ids: np.ndarray  # Of str.
     track: Int[np.ndarray, " rows"]  # Into `track_ids`.
@@ -39,6 +54,7 @@ class Rows:
     heading: Float[np.ndarray, " rows"]  # NaN while unknown.
     agent_type: Int[np.ndarray, " rows"]
     size: Float[np.ndarray, "rows 2"]
+    known_continues: Bool[np.ndarray, " rows"] | None = None
 
     def __len__(self) -> int:
         return len(self.track)
@@ -54,6 +70,7 @@ class Rows:
             heading=self.heading[rows],
             agent_type=self.agent_type[rows],
             size=self.size[rows],
+            known_continues=self.continues[rows] & (np.diff(rows, prepend=-2) == 1),
         )
 
     def between(self, start_s: float, end_s: float) -> "Rows":
@@ -66,7 +83,15 @@ class Rows:
     @functools.cached_property
     def continues(self) -> Bool[np.ndarray, " rows"]:
         """Whether each row follows the one before it on the same track, without a gap."""
-        return _continues(self.track, self.time_s)
+        if self.known_continues is not None:
+            return self.known_continues
+        return continuing_rows(self.track, self.time_s)
+
+    @property
+    def longest_presence_s(self) -> float:
+        """For how long after a row its road user can count as present."""
+        longest_s = np.diff(self.time_s, prepend=0.0).max(where=self.continues, initial=0.0)
+        return MAX_GAP_S if longest_s <= BRIDGED_S else OVERDUE_STEPS * float(longest_s)
 
     @property
     def spans(self) -> Float[np.ndarray, "pieces 2"]:
@@ -94,6 +119,7 @@ def rows_of(tracks: pl.DataFrame) -> Rows:
     size = tracks.select(pl.col("length", "width").cast(pl.Float32)).to_numpy(order="c")
     size = filled_size(size, agent_type)
 
+    continues = continuing_rows(track, time_s)
     given = tracks["heading"].to_numpy()
     heading = np.empty(len(track), np.float32)
     # Working in parts, cut between tracks, bounds the scratch arrays.
@@ -101,8 +127,9 @@ def rows_of(tracks: pl.DataFrame) -> Rows:
     cuts = np.unique(np.append(starts, len(track)))
     for start, end in itertools.pairwise(cuts):
         part = slice(start, end)
-        heading[part] = steady_heading(track[part], time_s[part], xy[part], given[part])
-    return Rows(track_ids, track, time_s, xy, heading, agent_type, size)
+        columns = (track, time_s, xy, given, continues)
+        heading[part] = steady_heading(*(column[part] for column in columns))
+    return Rows(track_ids, track, time_s, xy, heading, agent_type, size, continues)
 
 
 def filled_size(
@@ -117,26 +144,26 @@ def steady_heading(
     time_s: Float[np.ndarray, " rows"],
     xy: Float[np.ndarray, "rows 2"],
     given: Float[np.ndarray, " rows"],
+    continues: Bool[np.ndarray, " rows"],
 ) -> Float[np.ndarray, " rows"]:
     """Estimates each row's heading from the rows up to it.
 
     It is the source's heading without its flips; else the direction of clear motion; else the
-    track's last heading.
+    track's last heading, unless it has been absent for long.
 
     Args:
         given: The source's headings, with NaN where it has none.
     """
-    heading = evident_heading(track, time_s, xy, given)
-    known = ~np.isnan(heading) | (np.diff(track, prepend=-1) != 0)
+    heading = evident_heading(time_s, xy, given, continues)
+    known = ~np.isnan(heading) | (steps_s(track, time_s) > LONGEST_STEP_S)
     last_known = np.maximum.accumulate(np.where(known, np.arange(len(track)), 0))
     return heading[last_known]
 
 
 def evident_heading(
-    track: np.ndarray, time_s: np.ndarray, xy: np.ndarray, given: np.ndarray
+    time_s: np.ndarray, xy: np.ndarray, given: np.ndarray, continues: np.ndarray
 ) -> np.ndarray:
     """Gives `steady_heading` where the last HEADING_MEMORY_S of rows decide it, and else NaN."""
-    continues = _continues(track, time_s)
     heading = _without_flips(given, continues)
     missing = np.flatnonzero(np.isnan(heading))
     if len(missing):
@@ -150,11 +177,6 @@ def _is_in_order(tracks: pl.DataFrame) -> bool:
     stand_together = ids.rle_id().n_unique() == ids.n_unique()
     times_rise = ((pl.col("time_s").diff() > 0) | (ids != ids.shift())).all()
     return tracks.select(stand_together & times_rise).item()
-
-
-def _continues(track: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    # The allowance keeps a 1 Hz source with a jittery clock in one piece.
-    return (np.diff(track, prepend=-1) == 0) & (np.diff(time_s, prepend=0.0) <= BRIDGED_S)
 
 
 def _without_flips(heading: np.ndarray, continues: np.ndarray) -> np.ndarray:
@@ -182,6 +204,8 @@ def _direction_of_motion(
     direction = np.full(len(rows), np.nan)
     for look_back_s in reversed(_LOOK_BACK_S):
         earlier = np.searchsorted(clock, clock[rows] - round(look_back_s * 1e3))
+        if look_back_s == HEADING_MEMORY_S:  # A slow source's last step may be longer still.
+            earlier = np.minimum(earlier, rows - continues[rows])
         motion = xy[rows] - xy[earlier]
         clear = np.hypot(*motion.T) > _CLEAR_MOTION_M + 1e-6
         direction[clear] = np.arctan2(motion[clear, 1], motion[clear, 0])

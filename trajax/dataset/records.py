@@ -19,6 +19,7 @@ from trajax.data.rows import Rows
 from trajax.dataset import tfrecord
 from trajax.dataset.manifest import ShardInfo
 from trajax.errors import InputError
+from trajax.scene.gaps import BRIDGED_S, steps_s
 from trajax.scene.signals import Signals
 
 
@@ -136,7 +137,7 @@ def write_dataset_info(folder: Path, by_split: Mapping[str, Sequence[list[ShardI
 def _encode(clip: Clip) -> dict[str, bytes]:
     signal_arrays = {f"signal_{name}": getattr(clip.signals, name, ()) for name in _SIGNAL_FIELDS}
     arrays = vars(clip.rows) | signal_arrays
-    about = {
+    about: dict[str, Any] = {
         "start_s": clip.start_s,
         "end_s": clip.end_s,
         "clock_s": clip.clock_s,
@@ -146,6 +147,9 @@ def _encode(clip: Clip) -> dict[str, bytes]:
         "track_ids": clip.rows.track_ids.tolist(),
         "signal_groups": clip.signals and clip.signals.groups,
     }
+    is_long = steps_s(clip.rows.track, clip.rows.time_s) > BRIDGED_S
+    if long_steps := np.flatnonzero(is_long & clip.rows.continues).tolist():
+        about["long_steps"] = long_steps  # The rows with which a slow source's steps end.
     features = {}
     for name, column in _COLUMNS.items():
         features[name] = np.asarray(arrays[name], column.dtype).tobytes()
@@ -162,9 +166,11 @@ def _decode(features: Mapping[str, bytes]) -> Clip:
     about = json.loads(features["about"])
     groups = about["signal_groups"]
     targets = about["targets"]
+    continues = steps_s(arrays["track"], arrays["time_s"]) <= BRIDGED_S
+    continues[about.get("long_steps", [])] = True
     return Clip(
         recording=features["recording"].decode(),
-        rows=Rows(np.array(about["track_ids"], object), **arrays),
+        rows=Rows(np.array(about["track_ids"], object), **arrays, known_continues=continues),
         start_s=about["start_s"],
         end_s=about["end_s"],
         clock_s=about["clock_s"],

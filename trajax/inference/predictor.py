@@ -19,6 +19,7 @@ from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, count_steps, is_whole_steps, scenes_at
 from trajax.errors import InputError
 from trajax.inference.forecast_table import forecast_table
+from trajax.inference.given_ids import with_given_ids
 from trajax.lanes.map_cache import MapCache
 from trajax.models.baselines import BASELINES
 from trajax.models.contract import Model, Params
@@ -164,6 +165,7 @@ class Predictor:
                 bounds_s += [rows.time_s.min(), rows.time_s.max()]
             for clip in cut_clips(recording, rows, history_s=spec.history_s, horizon_s=ahead_s):
                 scenes = scenes_at(clip, spec, Needs(1, 0), moments_of(clip))
+                scenes = with_given_ids(scenes, recording.given_ids)
                 packs = predictor.forecasts(scenes, map_cache, samples=samples)
                 if parts := [forecast_table(*one, steps, spec.step_s, radius) for one in packs]:
                     has_forecast = True

@@ -95,9 +95,10 @@ def _history(recording: Recording, at: float) -> pl.DataFrame:
 def _true_futures(recording: Recording, forecasts: pl.DataFrame) -> pl.DataFrame:
     start_s = forecasts["origin_s"][0] - _SAME_MOMENT_S
     end_s = forecasts["time_s"].to_numpy().max() + _SAME_MOMENT_S
+    given_id = pl.col("track_id").replace(dict(recording.given_ids))
     return recording.tracks.filter(
         pl.col("time_s").is_between(start_s, end_s),
-        pl.col("track_id").is_in(forecasts["track_id"].unique().to_list()),
+        given_id.is_in(forecasts["track_id"].unique().to_list()),
     )
 
 

@@ -42,6 +42,8 @@ class Recording:
         conventions: What the reader took the source to mean: units, columns, reference point.
         targets: Track ids and forecast times, where a benchmark scores only those. A scene's main
             target comes first.
+        given_ids: The source's own id for each later piece of a track that was parted.
+        kept_whole: Whether its tracks were exempt from being parted.
     """
 
     name: str
@@ -54,3 +56,5 @@ class Recording:
     conventions: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     targets: tuple[tuple[str, float], ...] = ()
+    given_ids: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    kept_whole: bool = False

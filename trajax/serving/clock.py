@@ -7,10 +7,11 @@ from typing import NoReturn
 
 from trajax.errors import InputError
 from trajax.inference.live import LiveTracks
+from trajax.scene.gaps import longest_bridged_s
 
 _SPACING_S = 0.004  # Bounds the frames that a window can hold.
 _JITTER_S = 1.0  # A frame that is late by less never suggests another clock.
-_PAUSE_S = 5.0  # After a longer one, no track continues.
+_PAUSE_S = 5.0  # After a longer one, no track continues unless the feed is a slow one.
 _LATEST_S = 60.0  # No frame is this late.
 
 
@@ -20,7 +21,8 @@ class _Timeline:
     time_s: float = -math.inf  # That of its last frame.
 
     def continues(self, time_s: float) -> bool:
-        return _SPACING_S <= time_s - self.time_s <= _PAUSE_S
+        pause_s = max(_PAUSE_S, longest_bridged_s(self.tracks.shortest_step_s).item())
+        return _SPACING_S <= time_s - self.time_s <= pause_s
 
 
 class Clock:

@@ -1,5 +1,6 @@
 """Reads frames and writes answers. docs/serving.md describes both."""
 
+import collections
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,11 +14,13 @@ from trajax.formats import limits
 from trajax.formats.classes import class_code
 from trajax.inference.live import Observations
 from trajax.scene.agent_types import AGENT_TYPES
+from trajax.scene.ids import NO_TRACK
 from trajax.scene.signals import SIGNAL_STATES
 
 FORMAT_VERSION = 1
 FRAME_BYTES = 2**21
 _ID_CHARACTERS = 256
+_EXACT_FLOATS = 2**53  # Beyond this, two ids may have become one number.
 _ROUTE_LANES = 1000
 _MOST_TIME_S = 1e11
 _MOST_REMAINING_S = 1e6
@@ -41,6 +44,8 @@ class Frame(NamedTuple):
     seen: Observations
     signals: list[Signal]
     routes: dict[str, tuple[str, ...]]  # By id, for those that have one.
+    invalid: int = 0  # How many road users were marked as not valid, and are not in `seen`.
+    trust_motion: bool = False
 
 
 class WorldForecast(NamedTuple):
@@ -85,12 +90,16 @@ def frame_of(document: Mapping[str, Any], max_agents: int) -> Frame:
         cause = f"{len(agents):,} road users are more than the limit of {max_agents:,}"
         raise InputError("agents", cause, "Send fewer, or serve with a greater --max_agents")
 
+    sent = len(agents)
+    agents = {where: one for where, one in agents.items() if _switch(one, "valid", where, True)}
     seen = _observations(agents)
     routes = {}
     for track_id, (where, agent) in zip(seen.ids, agents.items(), strict=True):
         if route := _route(agent, where):
             routes[track_id] = route
-    return Frame(time_s, seen, _signals(document.get("signals")), routes)
+    signals = _signals(document.get("signals"))
+    trust_motion = _switch(document, "trust_motion", "", False)
+    return Frame(time_s, seen, signals, routes, sent - len(agents), trust_motion)
 
 
 def forecast_message(
@@ -142,12 +151,10 @@ def _objects(value: Any, name: str) -> dict[str, dict[str, Any]]:
 
 def _observations(agents: Mapping[str, Mapping[str, Any]]) -> Observations:
     ids = [_id(agent, "id", where) for where, agent in agents.items()]
-    if len(set(ids)) < len(ids):
-        twice = next(name for index, name in enumerate(ids) if name in ids[:index])
-        remedy = "Send each road user once in a frame"
-        raise InputError("agents", f"the id {twice!r} comes twice", remedy)
     boxes = np.array([_box(agent, where) for where, agent in agents.items()], float).reshape(-1, 5)
     codes = np.array([_agent_type(agent, where) for where, agent in agents.items()], int)
+    if len(set(ids)) < len(ids):
+        _refuse_repeats(ids, codes.tolist())
     return Observations(
         ids=ids,
         xy=boxes[:, :2],
@@ -155,6 +162,23 @@ def _observations(agents: Mapping[str, Mapping[str, Any]]) -> Observations:
         agent_type=codes,
         size=boxes[:, 3:],
     )
+
+
+def _refuse_repeats(ids: list[str], codes: list[int]) -> None:
+    """Refuses an id that comes twice with one class, unless it is that of no track."""
+    for (name, _), count in collections.Counter(zip(ids, codes, strict=True)).items():
+        if count > 1 and name != NO_TRACK:
+            remedy = "Send each road user once in a frame"
+            raise InputError("agents", f"the id {name!r} comes twice", remedy)
+
+
+def _switch(holder: Mapping[str, Any], name: str, where: str, default: bool) -> bool:
+    value = holder.get(name)
+    if value is None:
+        return default
+    if value not in (0, 1):
+        raise InputError(where + name, "it is neither true nor false", "Give true, false, 1 or 0")
+    return bool(value)
 
 
 def _box(agent: Mapping[str, Any], where: str) -> list[float]:
@@ -189,6 +213,8 @@ def _number(
 
 def _id(holder: Mapping[str, Any], name: str, where: str) -> str:
     value = holder.get(name)
+    if type(value) is float and value.is_integer() and abs(value) < _EXACT_FLOATS:
+        value = int(value)
     if type(value) not in (str, int) or not 0 < len(str(value)) <= _ID_CHARACTERS:
         remedy = f"Give text of 1 to {_ID_CHARACTERS} characters"
         raise InputError(where + name, "it is missing or no id", remedy)

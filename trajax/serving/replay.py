@@ -36,13 +36,15 @@ def frames(
         cause = f"no row lies in that span; they run from {extent}"
         raise InputError("--start, --end", cause, "Give times on the source's own clock")
 
-    track_id = pl.col("track_id").alias("id")
+    track_id = pl.col("track_id").replace(dict(recording.given_ids)).alias("id")
     agents = tracks.select(track_id, "type", "x", "y", "heading", "length", "width")
     times_s = tracks["time_s"].to_numpy()
     moments_s, firsts, counts = np.unique(times_s, return_index=True, return_counts=True)
     for time_s, first, count in zip(moments_s.tolist(), firsts, counts, strict=True):
         rows = agents.slice(int(first), int(count)).to_dicts()
         frame = {"time_s": time_s, "agents": [_agent(row, recording) for row in rows]}
+        if recording.kept_whole:
+            frame["trust_motion"] = True
         if recording.signals:
             frame["signals"] = _signals(recording.signals, time_s)
         yield TimedFrame(time_s, messages.encode(frame))

@@ -15,7 +15,7 @@ from trajax.data.batching import anchors_of
 from trajax.data.clips import map_key
 from trajax.data.windows import Scene
 from trajax.errors import InputError
-from trajax.inference.live import LiveTracks, Observations
+from trajax.inference.live import LiveTracks, Observations, Parting
 from trajax.inference.predictor import Predictor, slot_sizes
 from trajax.metrics.regions import ellipses
 from trajax.scene.agent_types import AGENT_TYPES
@@ -23,6 +23,7 @@ from trajax.scene.recording import Recording
 from trajax.scene.road_map import RoadMap
 from trajax.serving import messages
 from trajax.serving.clock import Clock
+from trajax.serving.findings import FeedFindings
 from trajax.serving.messages import Frame, WorldForecast
 
 _log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class Accepted(NamedTuple):
 
     frame: Frame
     scene: Scene | None
+    names: list[str | None]  # As `LiveTracks` has them.
 
 
 class Service:
@@ -75,6 +77,7 @@ class Service:
         self._warns_of_signals = bool(predictor.spec.lights or predictor.spec.paths)
 
         self._clock = Clock(self._new_tracks)
+        self._findings = FeedFindings(road_map and road_map.shifted(predictor.map_offset(site)))
         self._latencies_s: collections.deque[float] = collections.deque(maxlen=_TIMED_FRAMES)
         self.counts = dict.fromkeys(("answered", "errors", "skipped"), 0)
 
@@ -108,20 +111,25 @@ class Service:
             return self._refuse(error, document)
         self._note_signals(frame)
         routes = {track_id: self._on_map(route) for track_id, route in frame.routes.items()}
-        return Accepted(frame, self._clock.tracks.push(frame.time_s, frame.seen, routes))
+        tracks = self._clock.tracks
+        parting: Parting = "never" if frame.trust_motion else "breaks"
+        scene = tracks.push(frame.time_s, frame.seen, routes, parting=parting)
+        self._findings.note(frame, tracks)
+        return Accepted(frame, scene, tracks.names)
 
     def forecast(self, accepted: Accepted) -> bytes:
         """Writes the forecasts for the frame's road users, in its order, or else an error."""
-        frame, scene = accepted
+        frame, scene, names = accepted
+        ids = list(itertools.compress(frame.seen.ids, names))
         forecast = _NOBODY
-        if scene and frame.seen.ids:
+        if scene and ids:
             try:
-                forecast = self._predict_for(frame.seen, scene)
+                forecast = self._predict_for([name for name in names if name], scene)
             except InputError as error:
                 return self._refuse(error, {"time_s": frame.time_s})
         self.counts["answered"] += 1
         step_s = self._predictor.spec.step_s
-        return messages.forecast_message(frame.time_s, step_s, frame.seen.ids, forecast)
+        return messages.forecast_message(frame.time_s, step_s, ids, forecast)
 
     def note_latency(self, received_s: float) -> None:
         """Records that an answer has left, for a frame that came at this `time.monotonic()`."""
@@ -136,6 +144,8 @@ class Service:
             **self.counts,
             "clock_jumps": self._clock.jumps,
             "tracks": len(self._clock.tracks),
+            **self._findings.counts,
+            "findings": self._findings.messages(),
             "latency_ms": self._latency_ms(),
         }
         return messages.encode(health)
@@ -153,12 +163,12 @@ class Service:
     def _on_map(self, route: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(lane for lane in route if lane in self._lanes)
 
-    def _predict_for(self, seen: Observations, scene: Scene) -> WorldForecast:
+    def _predict_for(self, names: list[str], scene: Scene) -> WorldForecast:
         """Forecasts those seen. Others who are just overdue stay as context, if there is room."""
         if len(scene) > self._slot_sizes[-1]:
-            kept = _indices_in(scene, seen)
+            kept = sorted(set(_indices_in(scene, names)))
             scene = dataclasses.replace(scene, rows=scene.rows[kept], target=scene.target[kept])
-        return self._predict(scene).take(_indices_in(scene, seen))
+        return self._predict(scene).take(_indices_in(scene, names))
 
     def _predict(self, scene: Scene) -> WorldForecast:
         slots = min(size for size in self._slot_sizes if size >= len(scene))
@@ -197,7 +207,7 @@ def _standing_on(segments: np.ndarray, agent_type: np.ndarray) -> Observations:
     )
 
 
-def _indices_in(scene: Scene, seen: Observations) -> list[int]:
+def _indices_in(scene: Scene, names: list[str]) -> list[int]:
     """Finds where each of those seen stands in the scene."""
     index_of = {track_id: index for index, track_id in enumerate(scene.track_ids)}
-    return [index_of[track_id] for track_id in seen.ids]
+    return [index_of[name] for name in names]

@@ -56,8 +56,8 @@ def test_a_spike_costs_one_row():
     assert recording.tracks["y"].max() == 0
 
 
-def test_a_lasting_jump_leaves_a_gap_too_long_to_bridge():
-    tracks = finished(drive(y=np.where(np.arange(40) >= 7, 80.0, 0.0))).tracks
+def test_a_lasting_jump_in_a_simulators_track_leaves_a_gap_too_long_to_bridge():
+    tracks = finished(drive(y=np.where(np.arange(40) >= 7, 80.0, 0.0)), simulated=True).tracks
     assert tracks.filter(y=80.0)["time_s"].min() - tracks.filter(y=0.0)["time_s"].max() > 1.1
 
 

@@ -1,20 +1,21 @@
 """The last step of every reader: typed, sorted tracks, and a count of all that was wrong.
 
 Whether a row is kept, and its values, depend only on rows up to its time and not on their order
-in the file.
+in the file. Only the meaning of the id -1 is judged from all its rows.
 """
 
 import functools
 import math
 import operator
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from trajax.errors import InputError
 from trajax.formats import limits
+from trajax.formats.checks.shared_ids import Ordered, ids_by_class, without_untracked
 from trajax.formats.classes import agent_types
 from trajax.scene.geometry import wrap_angle
 from trajax.scene.recording import TRACK_SCHEMA, Finding, Recording
@@ -22,25 +23,11 @@ from trajax.scene.road_map import RoadMap
 
 _REQUIRED = ("track_id", "time_s", "x", "y")
 _PIECE_ROWS = 500_000
-_SAME_TIME_S = 1e-6
 _SAME_PLACE_M = 1e-3
 _LONGEST_M = 500.0
 _MOSTLY_WRONG = 0.3  # Beyond this share of rows, a fault is a misreading and not noise.
 _ENOUGH_TO_TELL = 20
 _DAY_S = 86_400
-
-
-class _Ordered(NamedTuple):
-    """Some rows of a frame, by track and then by time."""
-
-    row: np.ndarray  # Into the frame.
-    track: np.ndarray  # A number for each id.
-    time_s: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
-
-    def distance(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
-        return np.hypot(self.x[these] - self.x[those], self.y[these] - self.y[those])
 
 
 def finish(
@@ -66,7 +53,7 @@ def finish(
     """
     findings = list(findings)
     frame = _typed(frame, classes, findings)
-    tracks = _gathered(frame, _sound_rows(where, frame, findings))
+    tracks = _sound_rows(where, frame, findings)
     if fields.get("road_map") is not None:
         check_map(where, fields["road_map"])
     return Recording(
@@ -135,12 +122,19 @@ def _plausible(values: pl.Series, findings: list[Finding]) -> pl.Series:
     return values
 
 
-def _sound_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) -> np.ndarray:
-    """Picks the rows to keep, by track and time: those that are complete and not repeated."""
+def _sound_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame:
+    """Keeps the rows that are complete, and one for each road user and time, in that order."""
     ordered = _in_order(frame, _complete_rows(where, frame, findings))
     _check_limits(where, ordered)
+    if not ordered.repeats().any():
+        return _gathered(frame, ordered.row)
+    ordered = without_untracked(where, frame["track_id"], ordered, findings)
+    ids = ids_by_class(frame, ordered, findings)
+    if ids is not None:
+        frame = frame.with_columns(ids)
+        ordered = _in_order(frame, ordered.row)
     keep = _without_repeats(where, frame["track_id"], ordered, findings)
-    return ordered.row[keep]
+    return _gathered(frame, ordered.row[keep])
 
 
 def _complete_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) -> np.ndarray:
@@ -158,12 +152,12 @@ def _complete_rows(where: object, frame: pl.DataFrame, findings: list[Finding]) 
     return rows
 
 
-def _in_order(frame: pl.DataFrame, rows: np.ndarray) -> _Ordered:
+def _in_order(frame: pl.DataFrame, rows: np.ndarray) -> Ordered:
     track = _track_numbers(frame["track_id"]).gather(rows).to_numpy()
     order = np.lexsort((frame["time_s"].to_numpy()[rows], track))
     rows = rows[order]
     time_s, x, y = (frame[column].to_numpy()[rows] for column in ("time_s", "x", "y"))
-    return _Ordered(rows, track[order], time_s, x, y)
+    return Ordered(rows, track[order], time_s, x, y)
 
 
 def _track_numbers(ids: pl.Series) -> pl.Series:
@@ -182,7 +176,7 @@ def _gathered(frame: pl.DataFrame, rows: np.ndarray) -> pl.DataFrame:
     return pl.DataFrame([column.gather(rows) for column in frame])
 
 
-def _check_limits(where: object, rows: _Ordered) -> None:
+def _check_limits(where: object, rows: Ordered) -> None:
     span_s = float(rows.time_s.max()) - float(rows.time_s.min())
     if span_s > limits.TIME_SPAN_S:
         limit_days = limits.TIME_SPAN_S / _DAY_S
@@ -205,16 +199,15 @@ def _check_limits(where: object, rows: _Ordered) -> None:
 
 
 def _without_repeats(
-    where: object, ids: pl.Series, rows: _Ordered, findings: list[Finding]
+    where: object, ids: pl.Series, rows: Ordered, findings: list[Finding]
 ) -> np.ndarray:
     """Marks one row to keep for each track and time.
 
     Of rows that differ, that is the nearest to the track's row before.
     """
     track = rows.track
-    is_same_moment = (track[1:] == track[:-1]) & (np.diff(rows.time_s) < _SAME_TIME_S)
-    is_repeat = np.append(False, is_same_moment)
-    rivals = np.flatnonzero(is_repeat | np.append(is_same_moment, False))
+    is_repeat = rows.repeats()
+    rivals = np.flatnonzero(is_repeat | np.roll(is_repeat, -1))
     keep = np.ones(len(track), bool)
     if not len(rivals):
         return keep
@@ -240,7 +233,7 @@ def _without_repeats(
 
 
 def _report_conflicts(
-    where: object, ids: pl.Series, rows: _Ordered, conflicts: np.ndarray, findings: list[Finding]
+    where: object, ids: pl.Series, rows: Ordered, conflicts: np.ndarray, findings: list[Finding]
 ) -> None:
     track_id = ids[int(rows.row[conflicts[0]])]
     example = f"track {track_id!r} is in two places at {rows.time_s[conflicts[0]]:.3f} s"

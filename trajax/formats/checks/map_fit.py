@@ -19,6 +19,11 @@ from trajax.scene.road_map import RoadMap
 
 ON_LANE_M = 2.0  # A little over half a lane.
 _KIND = "tracks off the map"
+_AGAINST = "traffic against the map"
+_MOST_AGAINST = 0.6  # A greater share of the positions on lanes is a finding.
+_OPPOSED_COSINE = -0.5
+_NEAR_MARKS = 12
+_DIRECTION_ROWS = 4  # Over so many, noise does not pass for a direction of travel.
 _LEAST_ON_LANES = 0.6  # A smaller share of positions on the lanes is a finding.
 _MOVING_MPS = 2.0
 _FEWEST_POINTS = 5
@@ -47,18 +52,25 @@ class _Candidate(NamedTuple):
 
 def moving_points(tracks: pl.DataFrame) -> Points:
     """Samples the `driven_points` of a table of tracks."""
+    return _driven_steps(tracks, lag=1)[:, 1]
+
+
+def _driven_steps(tracks: pl.DataFrame, lag: int) -> Float[np.ndarray, "points 2 2"]:
+    """Samples driven points, each after the position of its track `lag` rows before."""
     every = max(1, tracks.height // (10 * _MOST_POINTS))
-    rows = np.arange(0, tracks.height - 1, every)
-    each_and_next = np.column_stack([rows, rows + 1]).ravel()
+    rows = np.arange(0, tracks.height - lag, every)
+    each_and_next = np.column_stack([rows, rows + lag]).ravel()
     pairs = tracks.select("track_id", "type", "time_s", "x", "y")[each_and_next]
     is_same_track = (pairs["track_id"] == pairs["track_id"].shift()).fill_null(False).to_numpy()
     is_second = np.arange(len(pairs)) % 2 == 1
-    return driven_points(
-        pairs.select("x", "y").to_numpy(),
+    xy = pairs.select("x", "y").to_numpy()
+    driven = _driven_rows(
+        xy,
         pairs["time_s"].to_numpy(),
         pairs["type"].to_physical().to_numpy(),
         continues=is_same_track & is_second,
     )
+    return np.stack([xy[driven - 1], xy[driven]], axis=1)
 
 
 def driven_points(
@@ -70,14 +82,20 @@ def driven_points(
         types: Into AGENT_TYPES.
         continues: Marks the rows that follow on from the row before them.
     """
+    return xy[_driven_rows(xy, time_s, types, continues)]
+
+
+def _driven_rows(
+    xy: Points, time_s: np.ndarray, types: np.ndarray, continues: np.ndarray
+) -> np.ndarray:
     step_m = np.linalg.norm(xy - np.roll(xy, 1, axis=0), axis=1)
     step_s = time_s - np.roll(time_s, 1)
     moving = continues & (step_m > _MOVING_MPS * step_s)
     chosen = moving & type_mask(MOTOR_VEHICLES)[types]
     if not chosen.any():
         chosen = moving & type_mask(["unknown"])[types]
-    points = xy[chosen]
-    return points[:: max(1, math.ceil(len(points) / _MOST_POINTS))]
+    rows = np.flatnonzero(chosen)
+    return rows[:: max(1, math.ceil(len(rows) / _MOST_POINTS))]
 
 
 def measure(tracks: pl.DataFrame, road_map: RoadMap | None) -> Fit | None:
@@ -92,8 +110,8 @@ def measure(tracks: pl.DataFrame, road_map: RoadMap | None) -> Fit | None:
 
 
 def with_map(recording: Recording, road_map: RoadMap | None) -> Recording:
-    """Puts a recording on a map, with a finding if, and only if, its tracks miss the lanes."""
-    findings = [finding for finding in recording.findings if finding.kind != _KIND]
+    """Puts a recording on a map, with a finding if its tracks miss the lanes or oppose them."""
+    findings = [finding for finding in recording.findings if finding.kind not in (_KIND, _AGAINST)]
     fit = measure(recording.tracks, road_map)
     if fit and fit.on_lanes < _LEAST_ON_LANES:
         message = (
@@ -104,7 +122,36 @@ def with_map(recording: Recording, road_map: RoadMap | None) -> Recording:
             "For tracks in another projection, such as UTM, give --crs."
         )
         findings.append(Finding(_KIND, message))
+    findings += against_the_map(recording.tracks, road_map) if fit else []
     return dataclasses.replace(recording, road_map=road_map, findings=tuple(findings))
+
+
+def against_the_map(tracks: pl.DataFrame, road_map: RoadMap | None) -> list[Finding]:
+    """Reports it if most traffic on the lanes drives against their direction."""
+    share = _share_against(tracks, road_map) if road_map and road_map.lanes else 0.0
+    if share <= _MOST_AGAINST:
+        return []
+    message = (
+        f"Where vehicles move on lanes, they drive against them {share:.0%} of the time. "
+        "The map is mirrored or turned, or its traffic keeps to the other side. "
+        "Check that x is east and y north, or give the right map with --map."
+    )
+    return [Finding(_AGAINST, message)]
+
+
+def _share_against(tracks: pl.DataFrame, road_map: RoadMap) -> float:
+    """Measures how many positions on lanes have one that opposes their travel, and no other."""
+    steps = _driven_steps(tracks, lag=_DIRECTION_ROWS)
+    if len(steps) < _FEWEST_POINTS:
+        steps = _driven_steps(tracks, lag=1)
+    travel = steps[:, 1] - steps[:, 0]
+    travel /= np.linalg.norm(travel, axis=1, keepdims=True)
+    directions, is_near = _lanes(road_map).directions(steps.mean(axis=1))
+    cosine = np.einsum("pmd,pd->pm", directions, travel)
+    is_against = (is_near & (cosine < _OPPOSED_COSINE)).any(axis=1)
+    is_against &= ~(is_near & (cosine > -_OPPOSED_COSINE)).any(axis=1)
+    on_lanes = is_near.any(axis=1).sum()
+    return float(is_against.sum() / on_lanes) if on_lanes >= _FEWEST_POINTS else 0.0
 
 
 def fit_offset(points: Points, road_map: RoadMap) -> Float[np.ndarray, "2"]:
@@ -166,6 +213,15 @@ class _Lanes:
         offsets = offset_from_segment(points[:, None], self._segments[self._segment_of_mark[marks]])
         nearest = (offsets**2).sum(axis=-1).argmin(axis=1)
         return offsets[np.arange(len(points)), nearest]
+
+    def directions(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Gives the directions at some marks around each point, and whether it is on their lane."""
+        _, marks = self._tree.query(points, k=range(1, min(_NEAR_MARKS, len(self.marks)) + 1))
+        segments = self._segments[self._segment_of_mark[marks]]
+        distance_m = np.linalg.norm(offset_from_segment(points[:, None], segments), axis=-1)
+        along = segments[..., 1, :] - segments[..., 0, :]
+        length_m = np.linalg.norm(along, axis=-1, keepdims=True)
+        return along / np.maximum(length_m, 1e-9), distance_m <= ON_LANE_M
 
 
 @functools.lru_cache(maxsize=4)

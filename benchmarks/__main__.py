@@ -9,6 +9,7 @@ import sys
 BENCHMARKS = (
     "lane_loss",
     "prepare",
+    "reading",
     "serve",
     "against_pytorch",
     "waiting",

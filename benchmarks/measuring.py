@@ -51,12 +51,17 @@ def alternating(*sides: Callable[[], float], rounds: int = 5) -> list[list[float
 
 
 def speed_up(
-    name: str, ours: Sequence[float], theirs: Sequence[float], at_least: float | None = None
+    name: str,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    at_least: float | None = None,
+    at_most: float | None = None,
 ) -> Result:
     """Gives the median of the ratios in the rounds of `alternating`, with their range."""
     ratios = [their_s / our_s for our_s, their_s in zip(ours, theirs, strict=True)]
     extremes = (min(ratios), max(ratios))
-    return Result(name, statistics.median(ratios), at_least=at_least, extremes=extremes)
+    median = statistics.median(ratios)
+    return Result(name, median, at_least=at_least, at_most=at_most, extremes=extremes)
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 7, *, is_warm: bool = False) -> float:

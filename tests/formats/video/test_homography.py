@@ -119,3 +119,10 @@ def test_show_reports_the_residual_and_lists_the_points(video, cli, tmp_path):
     page = (tmp_path / "a.html").read_text()
     assert "<td>-4.00</td><td>30.00</td><td>0.000</td>" in page and "squares of 5 m" in page
     assert "<b>" not in page
+
+
+def test_the_last_point_counts_without_a_line_end(video):
+    path = camera.write_points(video.with_name("points.csv"))
+    path.write_text(path.read_text().strip())
+    (entry,) = sources.find(video, homography=path, frame_rate=25)
+    np.testing.assert_allclose(entry.homography.ground, CORNERS)

@@ -23,6 +23,7 @@ from trajax.formats.maps.lanelets import read_lanelets
 from trajax.formats.projection import Projection
 from trajax.formats.search import Search
 from trajax.formats.tables import encodings
+from trajax.formats.tables.ids import whole_ids
 from trajax.formats.tables.reading import TABLE_SUFFIXES, has_columns, read_table
 from trajax.formats.tables.recordings import SharedTable, recording_names
 from trajax.scene.recording import Finding, Recording
@@ -206,7 +207,8 @@ def _cases(search: Search, path: Path, site: _Site) -> list[Entry]:
     split = _SPLITS.get(_split_in_name(path) or path.parent.name)
 
     def load(name: str, case: str) -> Recording:
-        return _recording(shared.rows(case), path, name, site, _UNNUMBERED.number, phases=None)
+        rows = _with_whole_ids(shared.rows(case))
+        return _recording(rows, path, name, site, _UNNUMBERED.number, phases=None)
 
     files = without_none(path, site.meta_path, site.map)
     names = {f"{file_name}/{case.removesuffix('.0')}": case for case in cases}
@@ -224,14 +226,18 @@ def _batches(path: Path, **more_text: str) -> Iterator[pl.DataFrame]:
         yield batch.with_columns(pl.col("time_s") / 1000, pl.col("type").cast(pl.Categorical))
 
 
+def _with_whole_ids(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(whole_ids(rows["track_id"]))
+
+
 def _load(
     name: str, tracks: tuple[Path, ...], phases: Path | None, site: _Site, number: int
 ) -> Recording:
-    frames = list(_batches(tracks[0]))
+    frames = [_with_whole_ids(pl.concat(_batches(tracks[0])))]
     # The dataset numbers pedestrians P1, P2, ...; a plain number would join one to a vehicle.
     prefixed = pl.col("track_id").str.replace(r"^(\d+)$", "P$1")
     for path in tracks[1:]:
-        frames += [batch.with_columns(prefixed) for batch in _batches(path)]
+        frames.append(_with_whole_ids(pl.concat(_batches(path))).with_columns(prefixed))
     return _recording(pl.concat(frames, how="diagonal"), tracks[0], name, site, number, phases)
 
 

@@ -15,6 +15,7 @@ from trajax.formats.entry import Entry
 from trajax.formats.file_names import suffix
 from trajax.formats.search import Search
 from trajax.formats.tables import encodings
+from trajax.formats.tables.ids import whole_ids
 from trajax.formats.tables.reading import Table, has_columns, name_key, read_table
 from trajax.formats.tables.recordings import SharedTable
 from trajax.scene.recording import Finding, Recording
@@ -176,7 +177,8 @@ def _load(name: str, site: str, path: Path, shared: SharedTable, label: str) -> 
     from trajax.formats.maps.highway import from_lane_ids
 
     findings: list[Finding] = []
-    rows = _with_times(path, shared.rows(label), findings)
+    rows = shared.rows(label)
+    rows = _with_times(path, rows.with_columns(whole_ids(rows["vehicle"])), findings)
     rows = _with_track_ids(rows, findings)
     if rows["direction"].is_in(_ARTERIAL_DIRECTIONS).any():
         road_map = None

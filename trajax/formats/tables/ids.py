@@ -14,7 +14,7 @@ def whole_ids(ids: pl.Series, decimal: str | None = ".") -> pl.Series:
         decimal: The file's decimal mark, if it is known.
     """
     mark = decimal or "."
-    if not ids.str.contains(mark, literal=True).any():
+    if not ids.str.contains_any([mark, "+"]).any():
         return ids
     distinct = ids.drop_nulls().unique()
     spelled = distinct.filter(~distinct.str.contains(r"^[+-]?\d+$"))
@@ -27,6 +27,6 @@ def whole_ids(ids: pl.Series, decimal: str | None = ".") -> pl.Series:
 
 def are_rounded(ids: pl.Series) -> bool:
     """Tells whether an id has lost its last digits, as 1.69556E+15 has in a spreadsheet."""
-    parts = ids.str.extract_groups(r"^\d[.,](\d+)[Ee]\+(\d\d)$").struct.unnest()
+    parts = ids.str.extract_groups(r"^\d[.,]?(\d*)[Ee]\+(\d\d)$").struct.unnest()
     digits, exponent = parts["1"].str.len_bytes(), parts["2"].cast(pl.UInt32)
     return ((digits < exponent) & (exponent > _MOST_PLAIN_DIGITS)).any()

@@ -78,7 +78,12 @@ class Table:
 
     def head(self, rows: int = _HEAD_ROWS) -> "Table":
         """Gives a table of the first rows alone."""
-        pieces = [piece.head(rows) for piece in itertools.islice(self._pieces(), 1)]
+        pieces = []
+        for piece in self._pieces():
+            pieces.append(piece.head(rows))
+            rows -= piece.height
+            if rows <= 0:
+                break
         return dataclasses.replace(self, _pieces=lambda: iter(pieces))
 
     def cells(self) -> list[tuple[str | None, ...]]:

@@ -9,13 +9,13 @@ from typing import Any
 import polars as pl
 
 from trajax.errors import InputError, TableError
-from trajax.formats import limits
 from trajax.formats.search import Search
 from trajax.formats.tables import layout, loading
 from trajax.formats.tables.columns import common_role, given_roles
 from trajax.formats.tables.plan import Incomplete, Plan, Sheet, is_headerless, make_plan, open_sheet
 
 _MOST_TRIES = 6
+_TRIED_ROWS = 200_000
 _SHOWN_ROWS = 3
 _SHOWN_COLUMNS = 12
 _CELL_WIDTH = 26
@@ -87,7 +87,7 @@ def _merged(search: Search, proposed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _try(plan: Plan) -> None:
-    rows = pl.concat(loading.batches(plan, plan.open().head(limits.ROWS)))
+    rows = pl.concat(loading.batches(plan, plan.open().head(_TRIED_ROWS)))
     if "track_id" not in rows:
         rows = rows.with_columns(track_id=pl.lit("one"))
     loading.converted([plan], rows)

@@ -15,12 +15,12 @@ LINE = "\0line"  # The column that says where in the file each row stands.
 _BLANKS = " \t\x1a"  # With the mark that ends a file under DOS.
 
 
-def pieces(path: Path, layout: Layout) -> Iterator[pl.DataFrame]:
+def pieces(path: Path, layout: Layout, *, small: bool = False) -> Iterator[pl.DataFrame]:
     """Yields the cells as text, a block at a time, in columns named by their place, with LINE."""
     longest_block = unpacking.BLOCK_BYTES + limits.LINE_BYTES
     lines_passed = 0
     held_back = b""
-    for block in text_blocks(path, layout.sheet):
+    for block in text_blocks(path, layout.sheet, small=small):
         while lines_passed < layout.skipped and block:
             block = block.partition(b"\n")[2]
             lines_passed += 1

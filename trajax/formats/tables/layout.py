@@ -96,8 +96,14 @@ def numbered_layout(path: Path, sheet: str | None = None) -> Layout | None:
     return _completed(path, layout, sheet)
 
 
-def text_blocks(path: Path, sheet: str | None) -> Iterator[bytes]:
-    """Yields a text file, or a sheet of a workbook, in blocks of whole lines."""
+def text_blocks(path: Path, sheet: str | None, *, small: bool = False) -> Iterator[bytes]:
+    """Yields a text file, or a sheet of a workbook, in blocks of whole lines.
+
+    Args:
+        small: For a caller that will stop after the first rows.
+    """
+    if sheet is None and small:
+        return encodings.line_blocks(path, limits.TABLE_BYTES, _SAMPLE_BYTES)
     if sheet is None:
         return encodings.line_blocks(path, limits.TABLE_BYTES)
     return iter([workbooks.sheet_text(path, sheet)])
@@ -105,10 +111,7 @@ def text_blocks(path: Path, sheet: str | None) -> Iterator[bytes]:
 
 def sample_lines(path: Path, sheet: str | None = None) -> list[str]:
     """Reads the first lines of a text file, or of a sheet of a workbook."""
-    if sheet is None:
-        blocks = encodings.line_blocks(path, limits.TABLE_BYTES, _SAMPLE_BYTES)
-    else:
-        blocks = text_blocks(path, sheet)
+    blocks = text_blocks(path, sheet, small=True)
     sample = next(blocks, b"")
     while sample.count(b"\n") < _FEWEST_SAMPLE_LINES and (block := next(blocks, b"")):
         sample += block

@@ -37,6 +37,9 @@ def recording_column(table: Table, names: Sequence[str], track: str, clock: str)
     unsure = [name for name in names if _IF_IDS_CLASH.fullmatch(name_key(name))]
     if not sure and not unsure:
         return None
+    if len(sure) == 1 and not unsure:  # With no choice to make, the first rows suffice.
+        rows = table.head().select(text={name: name for name in (*sure, track)})
+        return None if rows[sure[0]].has_nulls() or _is_counter(rows, sure[0], track) else sure[0]
     rows = table.select(text={name: name for name in (*sure, *unsure, track, clock)})
     several = [name for name in (*sure, *unsure) if _has_several(rows, name, track)]
     for name in several:
@@ -82,7 +85,11 @@ def _has_several(rows: pl.DataFrame, name: str, track: str, *, allow_empty: bool
     """Tells whether a column has several values, and is no counter that changes with each row."""
     if rows[name].n_unique() < 2 or (rows[name].has_nulls() and not allow_empty):
         return False
-    return rows.select(name, track).n_unique() <= rows.height / 2
+    return not _is_counter(rows, name, track)
+
+
+def _is_counter(rows: pl.DataFrame, name: str, track: str) -> bool:
+    return rows.select(name, track).n_unique() > rows.height / 2
 
 
 def _ends_clashes(rows: pl.DataFrame, name: str, track: str, clock: str) -> bool:

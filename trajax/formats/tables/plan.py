@@ -50,6 +50,7 @@ class Plan:
         partings: Those of them that may part it into recordings.
         flags: Those of them that may mark rows as invalid, each with the role that it would have.
         classes: The name of each class number.
+        names_recording: Whether a lone value in the column `recording` is the recording's name.
         has_fillers: Whether the position -1, -1 stands for none, as it does beside a box.
         side_files: The other files that say how to read it.
     """
@@ -64,6 +65,7 @@ class Plan:
     partings: tuple[str, ...]
     flags: dict[str, str]
     classes: dict[str, str]
+    names_recording: bool
     has_fillers: bool
     side_files: tuple[Path, ...]
     findings: tuple[Finding, ...]
@@ -116,6 +118,7 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
 
     frame_rate, rate_files = _frame_rate(search, sheet.path, columns, findings)
     _refuse_unscaled(search, table, columns, frame_rate)
+    names_recording = "recording" in columns
     columns |= _marking_columns(search, table, columns, given)
     unused = _unused(table, columns)
     flags = validity.unsure_flags(unused)
@@ -123,7 +126,7 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
         flags[str(meaning.visibility)] = "valid"
     return Plan(
         sheet=sheet,
-        open=functools.partial(open_sheet, sheet),
+        open=functools.partial(dataclasses.replace, dataclasses.replace(table)),
         description=table.description,
         decimal=table.decimal,
         columns=columns,
@@ -132,6 +135,7 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
         partings=() if given.get("recording") == "" else tuple(filter(parting.may_part, unused)),
         flags={} if "" in (given.get("valid"), given.get("invalid")) else flags,
         classes={} if "type" in given else meaning.classes,
+        names_recording=names_recording,
         has_fillers="x" in columns and "bbleft" in map(name_key, unused),
         side_files=(*rate_files, *meaning.files),
         findings=tuple(findings),

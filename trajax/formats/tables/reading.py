@@ -33,6 +33,7 @@ _MARKS_AND_SPACE = b"\0\xef\xbb\xbf\xfe\xff \t\r\n"  # What may come before a te
 _MOST_HELD_PIECES = 2
 _PARQUET_ROWS = 1_000_000
 _HEAD_ROWS = 5_000
+_CLOCK_ROWS = 100
 
 
 @functools.lru_cache(maxsize=4096)
@@ -51,7 +52,8 @@ class Table:
     path: Path
     names: tuple[str, ...]  # As the file spells them.
     description: str  # How the file was understood, for Recording.conventions.
-    _pieces: Callable[[], Iterator[pl.DataFrame]]  # Columns are named by their place.
+    # Columns are named by their place. For delimited text, it takes `small` as `text_blocks` does.
+    _pieces: Callable[..., Iterator[pl.DataFrame]]
     decimal: str | None = "."  # The decimal mark; None where the first rows do not tell.
     _delimited: bool = False
     units: tuple[str, ...] = ()  # The cells of a row of units under the header.
@@ -79,12 +81,12 @@ class Table:
     def head(self, rows: int = _HEAD_ROWS) -> "Table":
         """Gives a table of the first rows alone."""
         pieces = []
-        for piece in self._pieces():
+        for piece in self._pieces(small=True) if self._delimited else self._pieces():
             pieces.append(piece.head(rows))
             rows -= piece.height
             if rows <= 0:
                 break
-        return dataclasses.replace(self, _pieces=lambda: iter(pieces))
+        return dataclasses.replace(self, _pieces=lambda **_: iter(pieces))
 
     def cells(self) -> list[tuple[str | None, ...]]:
         """Reads all rows as text, whatever their columns are called. It is meant for a `head`."""
@@ -124,10 +126,12 @@ class Table:
     def holds_clock_times(self, name: str) -> bool:
         """Tells from the values near its top whether a column has times like 12:00:00."""
         place = self._place(name)
-        for piece in self._rows():
+        first = self._held or self.head(_CLOCK_ROWS)._rows()
+        tops = (piece.head(_CLOCK_ROWS) for piece in first)
+        for piece in itertools.chain(tops, self._rows()):
             values = self._text(piece, place).drop_nulls()
             if len(values):
-                return values.head(100).str.contains(":").any()
+                return values.head(_CLOCK_ROWS).str.contains(":").any()
         return False
 
     def where(self, row: int) -> str:

@@ -180,7 +180,8 @@ def _labels(plans: list[Plan]) -> list[str]:
     if "recording" not in plans[0].columns:
         return [""]
     names = [recording_names(plan.open(), plan.columns["recording"].name) for plan in plans]
-    return sorted(set().union(*names), key=natural_order)
+    labels = sorted(set().union(*names), key=natural_order)
+    return labels if len(labels) > 1 or plans[0].names_recording else [""]
 
 
 def _batches(scene: _Scene, each_file: str | None) -> Iterator[pl.DataFrame]:

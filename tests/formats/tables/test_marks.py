@@ -56,6 +56,9 @@ def test_a_counter_or_a_single_video_changes_nothing(tmp_path, added):
         (FILLED, dict(valid=[1 if good else None for good in IS_GOOD]), {}),
         (FILLED, dict(status=np.where(IS_GOOD, "moving", "LOST")), {}),
         (FILLED, dict(visible=IS_GOOD * 1), {}),
+        (FILLED, dict(confidence=IS_GOOD * 0.8), {}),
+        (DRIVE, dict(track_valid=IS_GOOD), {}),
+        (DRIVE, dict(gps_invalid=~IS_GOOD), {}),
         (DRIVE, dict(kaputt=~IS_GOOD), dict(invalid="kaputt")),
     ],
 )
@@ -68,6 +71,7 @@ def test_invalid_rows_are_left_out_and_counted(tmp_path, table, added, columns):
 @pytest.mark.parametrize(
     ("added", "flag"),
     [
+        (dict(heading_valid=IS_GOOD), "valid=heading_valid"),
         (dict(interpolated=~IS_GOOD), "invalid=interpolated"),
         (dict(valid=np.where(IS_GOOD, "1", "maybe")), "valid=valid"),
     ],
@@ -84,3 +88,13 @@ def test_a_flag_can_be_ignored_and_must_leave_something(tmp_path):
         read(tmp_path, DRIVE, valid=STEP * 0)
     (recording,) = read(tmp_path, DRIVE, {"valid": ""}, valid=STEP * 0)
     assert (recording.tracks.height, recording.findings) == (20, ())
+
+
+def test_a_column_of_video_files_parts_a_table(tmp_path):
+    recordings = read(tmp_path, TWICE, source=["n.MP4"] * 20 + ["s.MP4"] * 20)
+    assert [(one.name, one.tracks["y"][0]) for one in recordings] == [("n.MP4", 30), ("s.MP4", 60)]
+
+
+def test_a_table_of_nothing_but_fillers_is_refused(tmp_path):
+    with pytest.raises(InputError, match="all its positions are -1, -1"):
+        read(tmp_path, DRIVE.with_columns(x=-1, y=-1))

@@ -216,3 +216,11 @@ def test_an_id_with_a_point_is_whole_among_whole_numbers(tmp_path, written, read
     table = pl.DataFrame(dict(id=written, time=np.arange(len(read)) / 10, x=0.5, y=0.5))
     table.write_csv(tmp_path / "a.csv")
     assert trajax.read(tmp_path)[0].tracks.sort("time_s")["track_id"].to_list() == read
+
+
+def test_a_header_of_numbers_is_reported_and_a_column_has_one_role(tmp_path):
+    path = write(tmp_path / "a.csv", ["0,1,2,3", *own_lines(2, "{n},{id},{x},{y}")])
+    (recording,) = trajax.read(path, columns=dict(frame=1, id=2, x=3, y=4), frame_rate=10)
+    assert [finding.kind for finding in recording.findings] == ["first row may be a header"]
+    with pytest.raises(InputError, match="to both x and y"):
+        trajax.read(path, columns=dict(frame=1, id=2, x=3, y=3), frame_rate=10)

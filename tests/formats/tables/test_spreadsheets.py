@@ -91,10 +91,15 @@ def test_a_workbook_that_is_too_large_or_broken_is_refused(tmp_path, monkeypatch
         archive.writestr("xl/workbook.xml", "<")
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", bytes(2**20 + 1))
+    with zipfile.ZipFile(tmp_path / "unplaced.xlsx", "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+        cell = "<c><v>1</v></c>"
+        archive.writestr("xl/a.xml", f'<row>{cell * 99}</row><row r="999999">{cell}</row>')
     workbook(tmp_path / "echo.xlsx", a=[["word" * 5000] * 60])
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", 2**20)
     for name, cause in {
         "far.xlsx": "limit of 30,000,000 cells",
+        "unplaced.xlsx": "limit of 30,000,000 cells",
         "cut.xlsx": "cannot be read",
         "old.xls": r"Save it as \.xlsx",
         "hollow.xlsx": "cannot be read",
@@ -164,3 +169,14 @@ def test_serial_numbers_with_few_decimals_are_reported(tmp_path):
 def test_ids_that_a_spreadsheet_has_rounded_are_reported(tmp_path):
     (tmp_path / "a.csv").write_text("id,time,x,y\n1.69556E+15,0,0.5,0\n")
     assert [finding.kind for finding in trajax.read(tmp_path)[0].findings] == ["rounded ids"]
+
+
+def test_a_sheet_with_a_chart_is_passed_over(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        chart = book.add_chart({"type": "line"})
+        chart.add_series({"values": "=day!$C$2:$C$21"})
+        book.add_chartsheet().set_chart(chart)
+        sheet = book.add_worksheet("day")
+        for number, row in enumerate([HEADER, *drive()]):
+            sheet.write_row(number, 0, row)
+    assert_drive(*trajax.read(tmp_path))

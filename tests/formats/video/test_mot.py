@@ -142,8 +142,11 @@ def test_world_columns_that_are_filled_in_are_read_without_their_fillers(tmp_pat
     assert counts(recording) == {"missing values": 3}
 
 
-def test_boxes_that_are_read_as_metres_are_reported(tmp_path):
-    table_of(x=LEFT / 100, y=TOP / 100, w=WIDTH, h=HEIGHT).write_csv(tmp_path / "a.csv")
+def test_plain_boxes_are_refused_as_pixels_or_else_reported(tmp_path):
+    table_of(x=LEFT, y=TOP, w=WIDTH, h=HEIGHT).write_csv(tmp_path / "a.csv")
+    with pytest.raises(InputError, match=r"--homography.*--frame_rate"):
+        trajax.read(tmp_path)
+    table_of(x=LEFT / 100, y=TOP / 100, w=0.4, h=0.9).write_csv(tmp_path / "a.csv")
     assert "may be pixels" in counts(trajax.read(tmp_path, frame_rate=25)[0])
 
 

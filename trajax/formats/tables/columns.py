@@ -138,6 +138,7 @@ def assign_roles(
     given = given_roles(columns)
     stated = _stated_units(units)
     found = {role: _given_column(path, names, role, name) for role, name in given.items() if name}
+    _refuse_shared_columns(path, found)
     taken = {column.name for column in found.values()}
     free = [name for name in names if name not in taken]
     for role in _NAMES:
@@ -290,6 +291,15 @@ def _common_names(role: str) -> list[dict[str, str | None]]:
 @functools.cache
 def _roles_by_name() -> dict[str, str]:
     return {name: role for role in _NAMES for tier in _common_names(role) for name in tier}
+
+
+def _refuse_shared_columns(path: Path, found: Mapping[str, Column]) -> None:
+    role_of: dict[str, str] = {}
+    for role in ("track_id", "time", "frame", "x", "y", "lat", "lon", *PIXEL_ROLES):
+        if role in found and role_of.setdefault(found[role].name, role) != role:
+            name = found[role].name
+            cause = f"--columns gives its column {name!r} to both {role_of[name]} and {role}"
+            raise InputError(path, cause, "Give each its own")
 
 
 def _is_date(name: str) -> bool:

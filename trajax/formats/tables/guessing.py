@@ -12,6 +12,7 @@ from trajax.formats.tables.columns import missing_roles
 from trajax.formats.tables.reading import Table, name_key
 
 _MOST_COLUMNS = 12
+_FEWEST_ROWS = 4
 _USUAL_RATES_HZ = (1, 2, 2.5, 5, 10, 12.5, 15, 20, 24, 25, 30, 50, 60, 100)
 _MOST_FRAMES_A_ROW = 15  # A count that rises faster is more likely milliseconds.
 _LARGEST_STEP_DEGREES = 1e-3
@@ -57,6 +58,8 @@ def guess_columns(table: Table, known: Mapping[str, str]) -> dict[str, str] | No
     tracks = [track] if track in rows.columns else [name for name in free if _is_id(rows[name])]
     rows = rows.with_columns(pl.lit(0).alias(_ONE_TRACK))
 
+    if rows.height < _FEWEST_ROWS and not known:
+        return None
     ranked = []
     for track, clock in itertools.product([*tracks, _ONE_TRACK], clocks):
         step = _clock_step(rows, track, clock) if track != clock else None

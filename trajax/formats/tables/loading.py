@@ -90,6 +90,7 @@ def converted(plans: Sequence[Plan], rows: pl.DataFrame) -> Converted:
         findings.append(Finding("rounded ids", message))
     flags = {name: role for each in plans for name, role in each.flags.items()}
     rows = validity.without_invalid(rows, flags, findings, where=path)
+    validity.refuse_only_fillers(rows, where=path)
     if plan.in_pixels and "u" not in plan.columns:
         rows = _only_road_users(path, rows, findings)
     rows, time_unit = _in_seconds(plan, rows, findings)

@@ -14,7 +14,7 @@ _SURE = re.compile(f"(video|movie|clip|sequence|seq|run|session|episode|trial|ex
 # These may as well name the sensors of one scene.
 _IF_IDS_CLASH = re.compile(f"(camera|cam|file|sourcefile|sourcevideo|take|drone|flight){_ENDING}")
 _UNSURE = re.compile(
-    "(recording|scene|scenario|source|sensor|site|location|intersection|day|dataset|log|stream"
+    "(vid|recording|scene|scenario|source|sensor|site|location|intersection|day|dataset|log|stream"
     f"|view|segment|simulation|sim|seed|replication){_ENDING}|.*video.*"
 )
 _CLASHING_SHARE = 0.3
@@ -33,8 +33,10 @@ def recording_column(table: Table, names: Sequence[str], track: str, clock: str)
         track: The column of ids.
         clock: The column of times or frames.
     """
-    sure = [name for name in names if _SURE.fullmatch(name_key(name))]
+    names = list(filter(may_part, names))
+    sure = [name for name in names if _SURE.fullmatch(name_key(name)) or _has_videos(table, name)]
     unsure = [name for name in names if _IF_IDS_CLASH.fullmatch(name_key(name))]
+    unsure = [name for name in unsure if name not in sure]
     if not sure and not unsure:
         return None
     if len(sure) == 1 and not unsure:  # With no choice to make, the first rows suffice.
@@ -79,6 +81,10 @@ def without_watched(rows: pl.DataFrame, findings: list[Finding]) -> pl.DataFrame
             )
             findings.append(Finding("may be several recordings", message))
     return rows.drop(columns)
+
+
+def _has_videos(table: Table, name: str) -> bool:
+    return table.head(1).text(name).str.contains(r"(?i)\.(mp4|avi|mov|mkv|mpe?g|webm)$").any()
 
 
 def _has_several(rows: pl.DataFrame, name: str, track: str, *, allow_empty: bool = False) -> bool:

@@ -105,7 +105,7 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
     if {"origins", "mode", "probability"} <= set(map(name_key, table.names)):
         remedy = "Give the source from which they were made"
         raise InputError(sheet.path, "it holds forecasts, not tracks", remedy)
-    findings: list[Finding] = []
+    findings = _numbered_header(table)
     given = given_roles(search.columns)
     meaning = _video_meaning(search, table, given, findings)
     chosen = meaning.columns | given
@@ -121,7 +121,7 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
     names_recording = "recording" in columns
     columns |= _marking_columns(search, table, columns, given)
     unused = _unused(table, columns)
-    flags = validity.unsure_flags(unused)
+    flags = validity.unsure_flags(unused, with_confidences=not meaning.columns)
     if meaning.visibility in unused:
         flags[str(meaning.visibility)] = "valid"
     return Plan(
@@ -142,6 +142,15 @@ def make_plan(search: Search, sheet: Sheet) -> Plan:
     )
 
 
+def _numbered_header(table: Table) -> list[Finding]:
+    """Reports a first row 0, 1, 2 and so on, which pandas writes where columns have no names."""
+    counting = tuple(map(str, range(len(table.names))))
+    if not is_headerless(table) or table.head(1).cells() != [counting]:
+        return []
+    message = "The first row counts from 0, and is read as data. If it is a header, remove it."
+    return [Finding("first row may be a header", message)]
+
+
 def _unused(table: Table, columns: Mapping[str, Column]) -> tuple[str, ...]:
     used = {column.name for column in columns.values()}
     return tuple(name for name in table.names if name not in used and table.names.count(name) == 1)
@@ -160,7 +169,7 @@ def _video_meaning(
     if names_position and not in_pixels:
         return mot.Meaning({}, {})
     pixels = boxes.pixel_columns(table.path, table.names, given)
-    if not pixels or not (in_pixels or _is_only_in_pixels(table, pixels, findings)):
+    if not pixels or not (in_pixels or _is_only_in_pixels(search, table, pixels, findings)):
         return mot.Meaning({}, {})
     if pixels.assumes_corner:
         x, y = pixels.names["left"], pixels.names["top"]
@@ -173,7 +182,9 @@ def _video_meaning(
     return meaning._replace(columns=pixels.names | meaning.columns)
 
 
-def _is_only_in_pixels(table: Table, pixels: boxes.PixelColumns, findings: list[Finding]) -> bool:
+def _is_only_in_pixels(
+    search: Search, table: Table, pixels: boxes.PixelColumns, findings: list[Finding]
+) -> bool:
     """Tells whether a table lacks positions on the ground, and reports any doubt about them."""
     by_role = {common_role(name): name for name in table.names}
     if "lat" in by_role or pixels.names.keys() == {"u", "v"}:
@@ -184,7 +195,10 @@ def _is_only_in_pixels(table: Table, pixels: boxes.PixelColumns, findings: list[
     if "x" not in by_role or "y" not in by_role:
         return True
     if by_role["x"] in pixels.names.values():
-        if not {"l", "length", "z"} & set(map(name_key, table.names)):
+        if not {"l", "length", "z"} & set(map(name_key, table.names)) and not search.units:
+            sizes = [name for role, name in pixels.names.items() if role.startswith("box_")]
+            if name_key(by_role["x"]) == "x" and mot.are_pixel_sizes(table.head(), sizes):
+                return True
             message = (
                 f"{', '.join(pixels.names.values())} look like boxes in a picture, and are read as "
                 "metres. For pixels, give --homography. For metres, name x and y in --columns."

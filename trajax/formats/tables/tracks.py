@@ -61,9 +61,10 @@ def holds_rows(path: Path) -> bool:
 def _plans(search: Search) -> list[Plan]:
     plans = []
     faults: dict[Sheet, InputError] = {}
-    for path in search.files:
-        if path != search.source and (suffix(path) not in TABLE_SUFFIXES or _is_aside(path)):
-            continue
+    tables = [
+        path for path in search.files if path == search.source or suffix(path) in TABLE_SUFFIXES
+    ]
+    for path in [path for path in tables if not _is_aside(path)] or tables:
         sheet = Sheet(path)
         try:
             sheets = _sheets(path)

@@ -1,6 +1,7 @@
 """Columns that mark rows as invalid."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 
 import polars as pl
 
@@ -13,19 +14,25 @@ _NO = ("false", "f", "no", "n", "falsch", "nein", "faux", "non")
 _GOOD = ("ok", "good", "valid", "tracked", "tracking", "confirmed", "detected", "measured")
 _BAD = ("invalid", "bad", "lost", "missing", "error", "nofix", "padding", "untracked", "occluded")
 # The names of columns that surely mark rows, by what a true value says.
+_WHOLE_ROW = "(is)?(position|pos|gps|gnss|track|row|data|measurement|detection|object)?"
 _SURE = {
-    "valid": "valid validity validflag validmask validposition positionvalid posvalid gpsvalid",
-    "invalid": "invalid ignore ignored lost outside missing padding padded filler",
+    "invalid": f"{_WHOLE_ROW}(invalid(flag|mask)?|ignored?|lost|outside|missing|padd(ing|ed)|filler)",
+    "valid": f"{_WHOLE_ROW}valid(ity|flag|mask|position|pos|row|data|track|measurement)?",
 }
 # These may mark rows that are real all the same.
 _UNSURE = {
-    "valid": (
-        "visible visibility observed detected tracked measured present active alive available "
-        "exists inview inframe ok good usable use keep mask flag status state quality fix "
-        "trackstatus trackstate trackingstatus trackingstate"
+    "invalid": (
+        "(is)?(.*invalid.*|occluded|hidden|interpolated|extrapolated|generated|predicted|outlier"
+        "|dummy|bad)"
     ),
-    "invalid": "occluded hidden interpolated extrapolated generated predicted outlier dummy bad",
+    "valid": (
+        "(is|has)?(.*valid.*|visible|visibility|observed|detected|tracked|measured|present|active"
+        "|alive|available|exists|inview|inframe|ok|good|usable|use|keep|mask|flag|quality|fix"
+        "|(track|tracking)?(status|state))|has(position|pos|data|detection|measurement)"
+    ),
 }
+_CONFIDENCES = ("conf", "confidence", "score")  # These mark a row only by being 0.
+_ZEROS = ("0", "0.0", "0.00", "0.000", "0.0000", "0.000000", "0,0", "0,00")
 _FILLERS = (0.0, -1.0, -99.0, -999.0, -9999.0, 999.0, 9999.0, 99999.0)
 _MARKED = "\0marked:"  # Starts the name of a column that is true for the rows that one marks.
 _INVALID = "\0invalid:"  # Likewise, for a column that has the role `valid` or `invalid`.
@@ -43,9 +50,11 @@ def sure_flags(table: Table, names: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def unsure_flags(names: Iterable[str]) -> dict[str, str]:
+def unsure_flags(names: Sequence[str], *, with_confidences: bool) -> dict[str, str]:
     """Gives each of `names` that may mark rows as invalid the role that it would have."""
     roles = {name: _role(name, _SURE) or _role(name, _UNSURE) for name in names}
+    if with_confidences:
+        roles |= {name: "valid" for name in names if name_key(name) in _CONFIDENCES}
     return {name: role for name, role in roles.items() if role}
 
 
@@ -57,6 +66,8 @@ def marked_rows(table: Table, values: pl.Series, name: str, role: str, *, sure: 
         role: "valid" or "invalid": what a true value says.
         sure: Whether the rows that it marks are to be left out.
     """
+    if not sure and name_key(name) in _CONFIDENCES:
+        return values.is_in(_ZEROS).fill_null(False).alias(_MARKED + name)
     is_marked = _says_invalid(values, role)
     is_unclear = is_marked.is_null() & values.is_not_null()
     if not sure:
@@ -106,9 +117,17 @@ def without_invalid(
     return rows.drop(marks)
 
 
+def refuse_only_fillers(rows: pl.DataFrame, *, where: object) -> None:
+    """Refuses rows of which none has a position, and all a stand-in such as -1, -1."""
+    first = rows["x"][0] if "x" in rows and rows.height else None
+    if first and first in _FILLERS and ((rows["x"] == first) & (rows["y"] == first)).all():
+        cause = f"all its positions are {first:g}, {first:g}, which stands for none"
+        remedy = "Name the right columns with --columns. For pixels, give --homography too"
+        raise InputError(where, cause, remedy)
+
+
 def _role(name: str, known: Mapping[str, str]) -> str | None:
-    key = name_key(name).removeprefix("is")
-    return next((role for role, keys in known.items() if key in keys.split()), None)
+    return next((role for role, keys in known.items() if re.fullmatch(keys, name_key(name))), None)
 
 
 def _says_invalid(values: pl.Series, role: str) -> pl.Series:

@@ -95,7 +95,9 @@ def _rises(cells: list[str]) -> bool:
     return len(times) > 1 and times.is_sorted() and times[0] != times[-1]
 
 
-def _pieces(path: Path, sheet: str | None, shape: _Shape, *, small: bool = False) -> Iterator[pl.DataFrame]:
+def _pieces(
+    path: Path, sheet: str | None, shape: _Shape, *, small: bool = False
+) -> Iterator[pl.DataFrame]:
     line_number = 0
     for block in layout.text_blocks(path, sheet, small=small):
         rows = {}

@@ -17,7 +17,13 @@ _ZIP_MARK = b"PK\x03\x04"
 _OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"  # Of .xls, and of any workbook with a password.
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 # The column and the row of each cell that has content.
-_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d+)["'][^<>]*+(?<!/)>""")
+_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]+)0*(\d+)["'][^<>]*+(?<!/)>""")
+_CELL_START = re.compile(rb"[<:]c[\s>/]")
+_CELL_WITHOUT_PLACE = re.compile(rb"[<:]c(?=[\s>])(?![^<>]*?\sr\s*=)")
+_ROW_START = re.compile(rb"<(?:\w+:)?row[\s>]")
+_ROW_NUMBER = re.compile(rb"""[<:]row\s(?:[^<>]*?\s)?r\s*=\s*["']0*(\d{1,12})""")
+_SCAN_BYTES = 2**24
+_LONGEST_TAG = 2**16
 _SHARED_TEXT_START = re.compile(rb"<(?:\w+:)?si[\s>/]")
 _SHARED_TEXT_USE = re.compile(rb"""t=["']s["'][^<>]*+>\s*<(?:\w+:)?v>(\d{1,9})<""")
 _SAVE_AS_CSV = "Save the tracks as CSV"
@@ -118,10 +124,16 @@ def _spanned_cells(content: bytes) -> int:
     """Counts the cells from A1 to the last column and row with content. Each one takes memory."""
     columns = set()
     last_row = 0
-    for cell in _CELL.finditer(content):
-        columns.add(cell[1])
-        last_row = max(last_row, int(cell[2][-12:]))
-    return last_row * max(map(_column_number, columns), default=0)
+    for start in range(0, len(content), _SCAN_BYTES):
+        cells = _CELL.findall(content, start, start + _SCAN_BYTES + _LONGEST_TAG)
+        columns |= {letters for letters, _ in cells}
+        last_row = max([last_row, *(int(row[:12]) for row in {row for _, row in cells})])
+    last_column = max(map(_column_number, columns), default=0)
+    if _CELL_WITHOUT_PLACE.search(content):  # Such a cell follows the one before it.
+        rows = _ROW_START.split(content)
+        last_row = max([last_row, *map(int, _ROW_NUMBER.findall(content))]) + len(rows)
+        last_column += max(len(_CELL_START.findall(row)) for row in rows)
+    return last_row * last_column
 
 
 def _column_number(letters: bytes) -> int:

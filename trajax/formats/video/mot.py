@@ -6,6 +6,7 @@ Ground truth has a flag, a class and a visibility there instead.
 
 import configparser
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,6 +64,13 @@ def has_boxes(table: Table, *, in_pixels: bool) -> bool:
         return False
     _refuse_corners(table, rows)
     return True
+
+
+def are_pixel_sizes(table: Table, names: Sequence[str]) -> bool:
+    """Tells whether these columns of a `head` are all too large for a road user's metres."""
+    medians = [sizes.median() for sizes in numbers_of(table, names)]
+    is_large = [isinstance(size, float) and size > _SMALLEST_BOX_PX for size in medians]
+    return len(is_large) == 2 and all(is_large)
 
 
 def headerless_meaning(table: Table) -> Meaning:

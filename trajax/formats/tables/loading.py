@@ -73,7 +73,8 @@ def batches(plan: Plan, table: Table | None = None) -> Iterator[pl.DataFrame]:
         if plan.classes:
             numbered = whole_ids(batch["type"], plan.decimal)
             batch = batch.with_columns(numbered.replace(plan.classes))
-        yield batch.with_columns(pl.col("^(type|date)$").cast(pl.Categorical))
+        few_values = [batch[role] for role in ("type", "date") if role in batch]
+        yield batch.with_columns(column.cast(pl.Categorical) for column in few_values)
 
 
 def converted(plans: Sequence[Plan], rows: pl.DataFrame) -> Converted:

@@ -16,7 +16,7 @@ _BAD = ("invalid", "bad", "lost", "missing", "error", "nofix", "padding", "untra
 # The names of columns that surely mark rows, by what a true value says.
 _WHOLE_ROW = "(is)?(position|pos|gps|gnss|track|row|data|measurement|detection|object)?"
 _SURE = {
-    "invalid": f"{_WHOLE_ROW}(invalid(flag|mask)?|ignored?|lost|outside|missing|padd(ing|ed)|filler)",
+    "invalid": f"{_WHOLE_ROW}(invalid(flag)?|ignored?|lost|outside|missing|padd(ing|ed)|filler)",
     "valid": f"{_WHOLE_ROW}valid(ity|flag|mask|position|pos|row|data|track|measurement)?",
 }
 # These may mark rows that are real all the same.

@@ -1,5 +1,6 @@
 """The columns that place a road user in a video's picture, and the pixel on which it stands."""
 
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def pixel_columns(
     if not chosen and given.get("x") and given.get("y"):
         return PixelColumns({"u": given["x"], "v": given["y"]})
     taken = set(map(name_key, given.values()))
-    found = _recognised([name for name in names if name_key(name) not in taken])
+    found = _recognised(tuple(name for name in names if name_key(name) not in taken))
     found = {role: name for role, name in found.items() if role not in given}
     if chosen:
         if complete := _complete(found | chosen, including=chosen):
@@ -96,7 +97,8 @@ def with_foot_pixels(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(pl.exclude(PIXEL_ROLES), u=u, v=v)
 
 
-def _recognised(names: Sequence[str]) -> dict[str, str]:
+@functools.lru_cache(maxsize=64)
+def _recognised(names: tuple[str, ...]) -> dict[str, str]:
     by_key = {name_key(name): name for name in names}
     candidates = {
         role: [

@@ -28,9 +28,9 @@ _PEDESTRIAN = AGENT_TYPES.index("pedestrian")
 _WALKING_MPS = 3.0  # A faster pedestrian may be a vehicle whose class flickers.
 _CORNERING_MPS = 16.0
 _CLOCK_ERROR_S = 0.1
-NOISE_ROWS = 16  # An id's noise is the mean miss of so many rows.
+NOISE_ROWS = 24  # An id's noise is the mean miss of so many rows.
 _NOISE_FACTOR = 5.0
-_ASSUMED_NOISE_M = 0.4  # It counts as one more miss, and so matters while an id is new.
+_ASSUMED_NOISE_M = 0.6  # It counts as one more miss, and so matters while an id is new.
 _MOST_NOISE_M = 2.0  # A larger miss counts as this, so that one break does not hide the next.
 
 
@@ -84,7 +84,7 @@ def _tolerance_m(
     """Says how far a row may lie from where the two before it lead."""
     manoeuvre_m = agility.acceleration_mps2 * step_s * (step_s + step_before_s) / 2
     from_noise_m = _NOISE_FACTOR * noise_m * _leverage(step_s, step_before_s)
-    return agility.least_m + manoeuvre_m + from_noise_m
+    return manoeuvre_m + (agility.least_m**2 + from_noise_m**2) ** 0.5
 
 
 def _leverage(step_s: Number, step_before_s: Number) -> Number:

@@ -65,9 +65,10 @@ _MOST_BEYOND_GRIP = 0.25  # The share of the time in motion.
 _FEWEST_TRACKS = 3
 _CAR_LENGTHS_M = (1.0, 9.0)
 
-_DEGREES_A_SECOND = 2e-3  # Over 200 m/s along a meridian.
+_DEGREES_A_SECOND = 1e-3  # 55 m/s along the 60th parallel.
 _WIDEST_DEGREES = 5.0
 _KM_A_SECOND = 0.06
+_STEADY_SHARE = 0.8
 _TINY_SITE_M = 2.0
 _CROWDED_M = 0.25  # No road users keep their centres so near to each other.
 _ROOMY_M = 1.5
@@ -186,6 +187,8 @@ def _too_small(motion: Motion, strides: _Strides) -> Fault | None:
     extent_m = (high - low).max()
     # A noisy track shows its direction only over a long time.
     travels = _travels(strides.straightness) or _travels(_strides(motion, np.inf).straightness)
+    # A tracker's filter lets a road user that stands drift a little, but not at one speed.
+    is_steady = travels and np.median(strides.speed_mps) > _STEADY_SHARE * top_mps
     is_crowded = spacing_m < _CROWDED_M
 
     nearer, further = sorted(np.maximum(np.abs(low), np.abs(high)))
@@ -203,7 +206,7 @@ def _too_small(motion: Motion, strides: _Strides) -> Fault | None:
             f"and move at {top_mps:.2g} m/s at most"
         )
         return Fault(cause, _TOO_SMALL, is_fatal=travels)
-    if travels and top_mps < _KM_A_SECOND and extent_m < _TINY_SITE_M:
+    if is_steady and top_mps < _KM_A_SECOND and extent_m < _TINY_SITE_M:
         cause = f"its road users creep along at {top_mps:.2g} m/s at most, within {extent_m:.2g} m"
         return Fault(cause, _TOO_SMALL)
     return None

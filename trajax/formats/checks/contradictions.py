@@ -17,6 +17,7 @@ _FEWEST_SAMPLES = 5
 _REPORTED_SHARE = 0.4  # Of the samples, from which wrong ones make a finding.
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A stated velocity may be any finite number.
 def contradictions(tracks: pl.DataFrame) -> list[Finding]:
     """Reports velocity and heading columns that disagree with the positions. Nothing is changed."""
     if tracks["vx"].null_count() == tracks["heading"].null_count() == tracks.height:

@@ -27,6 +27,8 @@ def whole_ids(ids: pl.Series, decimal: str | None = ".") -> pl.Series:
 
 def are_rounded(ids: pl.Series) -> bool:
     """Tells whether an id has lost its last digits, as 1.69556E+15 has in a spreadsheet."""
+    if "+" not in "".join(ids.drop_nulls().to_list()):
+        return False
     parts = ids.str.extract_groups(r"^\d[.,]?(\d*)[Ee]\+(\d\d)$").struct.unnest()
     digits, exponent = parts["1"].str.len_bytes(), parts["2"].cast(pl.UInt32)
     return ((digits < exponent) & (exponent > _MOST_PLAIN_DIGITS)).any()

@@ -120,8 +120,8 @@ def sample_lines(path: Path, sheet: str | None = None) -> list[str]:
         raise InputError(path, "this is not a text table", remedy)
     if not sample.strip():
         raise InputError(path, "this file is empty", "Give a table with a header and rows")
-    lines = sample.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-    return _with_quotes_joined([line.decode() for line in lines])
+    lines = list(map(bytes.decode, sample.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]))
+    return _with_quotes_joined(lines) if b'"' in sample else lines
 
 
 def filled_width(cells: Sequence[str]) -> int:

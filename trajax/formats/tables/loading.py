@@ -83,7 +83,7 @@ def converted(plans: Sequence[Plan], rows: pl.DataFrame) -> Converted:
     path = plan.sheet.path
     findings = list(dict.fromkeys(finding for each in plans for finding in each.findings))
     rows = rows.with_columns(whole_ids(rows["track_id"], plan.decimal))
-    if are_rounded(rows["track_id"].head(1000)):
+    if are_rounded(rows["track_id"].head(100)):
         message = (
             "Ids such as 1.69556E+15 have lost their last digits, so road users may share one. "
             "Use the file as it was before a spreadsheet saved it."

@@ -127,11 +127,10 @@ class Table:
         """Tells from the values near its top whether a column has times like 12:00:00."""
         place = self._place(name)
         first = self._held or self.head(_CLOCK_ROWS)._rows()
-        tops = (piece.head(_CLOCK_ROWS) for piece in first)
-        for piece in itertools.chain(tops, self._rows()):
-            values = self._text(piece, place).drop_nulls()
-            if len(values):
-                return values.head(_CLOCK_ROWS).str.contains(":").any()
+        for piece in itertools.chain(first, self._rows()):
+            top = self._column(piece, place).drop_nulls().head(_CLOCK_ROWS).cast(pl.String)
+            if text := "".join(top.to_list()).strip():
+                return ":" in text
         return False
 
     def where(self, row: int) -> str:

@@ -4,6 +4,7 @@ A row has some fields about the track, and then the same few fields again for ea
 """
 
 import functools
+import operator
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,7 +44,7 @@ def read_wide(path: Path, sheet: str | None = None) -> Table | None:
         if len(names) > _MOST_NAMES or not any(common_role(name) in _CLOCKS for name in names):
             continue
         below = lines[number + 1 :]
-        if all(row.count(separator) <= len(names) for row in below):
+        if max(map(operator.methodcaller("count", separator), below), default=0) <= len(names):
             return None
         rows = [layout.cells_of(row, separator) for row in below]
         rows = [cells[: filled_width(cells)] for cells in rows if any(cells)]

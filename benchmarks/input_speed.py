@@ -24,9 +24,9 @@ def main() -> None:
     one_map = many_maps.scenarios(200, own_maps=False).folder
     own_maps = many_maps.scenarios(2000, own_maps=True).folder
     here = Path.cwd()
-    # Each side takes enough steps for over a dozen blocks, or the last one would blur its time.
+    # Scenes are read many at a time. Each side takes enough steps to read them several times.
     sides = {
-        "release, one core": (release.checkout(), release.prepared("braunschweig", 900), "0", 120),
+        "release, one core": (release.checkout(), release.prepared("braunschweig", 900), "0", 540),
         "one core": (here, site, "0", 2400),
         "two cores": (here, site, "0,1", 2400),
         "scenarios on one map, one core": (here, one_map, "0", 2400),

@@ -10,6 +10,7 @@ BENCHMARKS = (
     "lane_loss",
     "prepare",
     "reading",
+    "id_swaps",
     "serve",
     "against_pytorch",
     "waiting",

@@ -61,3 +61,10 @@ def test_prepared_data_keep_the_windows_of_a_slow_source(tmp_path):
     scenes = list(ordered_scenes([clip], SPEC, Needs.complete(SPEC)))
     assert [scene.time_s for scene in scenes] == pytest.approx(clock(2, 17).tolist())
     assert info["shards"][0]["longest_s"] == 20
+
+
+def test_a_slow_sources_largest_scene_counts_those_who_are_not_yet_overdue(tmp_path):
+    # At 22 s the next row of `a` is not due, so it is in a scene with `b`.
+    one = recording(mover("a", [0, 4, 8, 12, 16, 20], 0, 10), mover("b", [22, 26, 30], 9j, 10))
+    info = write_shards(one, Placement("train", by_time=False), Settings(), tmp_path / "shard")
+    assert info["shards"][0]["largest_scene"] == 2

@@ -22,8 +22,10 @@ from pathlib import Path
 import numpy as np
 
 from tests.formats import samples
+from tests.formats.tables import samples as table_samples
 from trajax.errors import InputError
 
+SAMPLES = samples.SAMPLES | table_samples.SAMPLES
 SECONDS = 10  # The most for one case, of a few kilobytes.
 MEMORY_BYTES = 2**30  # The most by which one case may raise the peak.
 _WORD = re.compile(rb"[\w.+-]+")
@@ -146,7 +148,7 @@ def run_case(name, sample, seed):
     damage(random.Random(f"{name} {seed}"), folder)
     recordings = None
     with capped(), contextlib.suppress(InputError):
-        recordings = samples.SAMPLES[name].read(folder)
+        recordings = SAMPLES[name].read(folder)
     for recording in recordings or ():
         assert np.isfinite(recording.tracks.select("time_s", "x", "y").to_numpy()).all()
         assert recording.road_map is None or np.isfinite(recording.road_map.segments).all()
@@ -159,7 +161,7 @@ def main(cases, first_seed=0):
     resource.setrlimit(resource.RLIMIT_DATA, (8 * MEMORY_BYTES, resource.RLIM_INFINITY))
     scratch = Path(tempfile.mkdtemp(prefix="trajax-fuzzing-"))
     results = failures = 0
-    for name, sample in samples.SAMPLES.items():
+    for name, sample in SAMPLES.items():
         sample.write(scratch / name)
         for seed in range(first_seed, first_seed + cases):
             try:
@@ -171,7 +173,7 @@ def main(cases, first_seed=0):
                 frames = traceback.extract_tb(error.__traceback__)
                 own = [one for one in frames if "site-packages" not in one.filename][-1]
                 print(f"{name}-{seed}: {own.filename}:{own.lineno}: {error!r:.150}", flush=True)
-    print(f"{cases * len(samples.SAMPLES)} cases, {results} results, {failures} failures")
+    print(f"{cases * len(SAMPLES)} cases, {results} results, {failures} failures")
     if failures:
         sys.exit(f"The files that failed are in {scratch}")
     shutil.rmtree(scratch)

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from tests.formats import fuzzing
-from tests.formats.samples import SAMPLES
+from tests.formats.fuzzing import SAMPLES
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from trajax.data.clips import Clip, cut_clips, map_key
-from trajax.data.rows import MAX_GAP_S, Rows, rows_of
+from trajax.data.rows import Rows, rows_of
 from trajax.dataset import records
 from trajax.dataset.manifest import RecordingInfo, ShardInfo, short_digest
 from trajax.dataset.splits import Placement, time_blocks
@@ -139,7 +139,7 @@ def write_shard(
         "end_s": float(spans.max()),
         "track_seconds": round(float(duration_s.sum()), 3),
         "longest_s": round(float(duration_s.max()), 6),
-        "largest_scene": _most_at_once(spans),
+        "largest_scene": _most_at_once(spans, rows.longest_presence_s),
         "windows": int(windows.sum()),
     }
     return WrittenShard(info, short_rows=int(row_counts[windows == 0].sum()))
@@ -169,10 +169,10 @@ def _window_counts(
     return np.maximum(np.floor(spare_steps + 2 + 1e-6), 0)
 
 
-def _most_at_once(spans: Float[np.ndarray, "pieces 2"]) -> int:
+def _most_at_once(spans: Float[np.ndarray, "pieces 2"], presence_s: float) -> int:
     """Gives an upper bound on the road users present at one moment, whatever the sampling rate."""
     starts_s = np.sort(spans[:, 0])
-    ends_s = np.sort(spans[:, 1] + MAX_GAP_S)
+    ends_s = np.sort(spans[:, 1] + presence_s)
     started = np.arange(1, len(starts_s) + 1)
     ended = np.searchsorted(ends_s, starts_s)
     return int((started - ended).max())

@@ -57,6 +57,7 @@ SHORTEST = ("timestep_time;vehicle_id;vehicle_x;vehicle_y", "{t:.2f};{id};{x:.2f
         ("d.csv", table(*SHORTEST)),
         ("e.csv", table(*SHORTEST).rstrip()),
         ("f.csv", table("time;id;x;y", SHORTEST[1])),
+        ("h.csv", table("time,id,x,y,pos,note,", "{t},{id},{x},{y},0,seen,")),
         ("g.csv", table("time,id,type,y,x", "{t},{id},DEFAULT_VEHTYPE,{y},{x}")),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -70,7 +71,7 @@ def test_output_is_known_by_its_content(tmp_path, name, content):
 @pytest.mark.parametrize(
     "content",
     [
-        table("time,id,x,y,type,speed,lane", "{t:.2f},{id},{x},{y},car,10,2"),
+        table("time,id,x,y,type,speed,lane,segment", "{t:.2f},{id},{x},{y},car,10,2,1"),
         table("time;id;x;y;speed", "{t:g};{id};{x};{y};10"),
         table("time;id;x;y", SHORTEST[1]).replace(b".", b","),
     ],

@@ -180,3 +180,9 @@ def test_a_sheet_with_a_chart_is_passed_over(tmp_path):
         for number, row in enumerate([HEADER, *drive()]):
             sheet.write_row(number, 0, row)
     assert_drive(*trajax.read(tmp_path))
+
+
+def test_serial_numbers_that_start_at_noon_are_not_taken_for_rounded_ones(tmp_path):
+    rows = [f"7,{45000.5 + n / 864000:.10f},{n},0" for n in range(30)]
+    (tmp_path / "a.csv").write_text("\n".join(["id,time,x,y", *rows]))
+    assert trajax.read(tmp_path)[0].findings == ()

@@ -14,10 +14,13 @@ _START_BYTES = 2**16
 # A dataset may hold very many of these, so they are not opened.
 _OTHER_SUFFIXES = (".jpg", ".jpeg", ".png", ".pcd", ".bin", ".json", ".npy", ".mp4", ".zip")
 # Attributes that any tracker may write, and those that show SUMO.
-_COMMON = "time id x y z angle type speed lane acceleration distance vehicle tag"
+_COMMON = (
+    "time id x y z angle type speed lane edge slope acceleration distance vehicle tag signals "
+    "segment queue"
+)
 _TELLING = (
-    "pos edge slope signals speedRelative accelerationLat odometer posLat speedLat leaderID "
-    "leaderSpeed leaderGap segment queue entryTime eventTime blockTime arrivalDelay"
+    "pos speedRelative accelerationLat odometer posLat speedLat leaderID leaderSpeed leaderGap "
+    "entryTime eventTime blockTime arrivalDelay"
 )
 _COMMON_KEYS = set(_COMMON.split())
 _TELLING_KEYS = set(map(name_key, _TELLING.split()))
@@ -53,8 +56,8 @@ def _is_plain_fcd(keys: set[str], start: str) -> bool:
     """Judges a table whose columns have no prefixes, as with --output.column-header=plain."""
     if {"x", "y", "angle", "type", "speed", "pos"} <= keys or _DEFAULT_TYPE.search(start):
         return True
-    if len(keys & _TELLING_KEYS) > 1:
-        return True
-    if not keys <= _COMMON_KEYS | _TELLING_KEYS:
-        return False
-    return bool(keys & _TELLING_KEYS or (start.startswith("time;id;") and _OWN_STYLE.search(start)))
+    telling = keys & _TELLING_KEYS
+    foreign = keys - _COMMON_KEYS - _TELLING_KEYS - {""}
+    if telling:  # Its user may have added a column.
+        return len(foreign) <= len(telling)
+    return len(foreign) <= 1 and start.startswith("time;id;") and bool(_OWN_STYLE.search(start))

@@ -63,7 +63,7 @@ def rounded_days(name: str, rows: pl.DataFrame) -> list[Finding]:
     steps = _steps(rows)
     for decimals in range(8) if len(steps) else ():
         grain = 10.0**-decimals
-        if ((rows["time"] - rows["time"].round(decimals)).abs() < grain / 1000).all():
+        if ((rows["time"] - rows["time"].round(decimals)).abs() < 1e-10).all():
             if grain < np.median(steps) / 20:
                 break
             message = (

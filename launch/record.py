@@ -15,7 +15,8 @@ command.flag(
     absl_flags.DEFINE_string,
     "scenario",
     "braunschweig",
-    "braunschweig, dense_roundabout, four_way, highway, ingolstadt, roundabout or a .sumocfg file.",
+    "braunschweig, dense_roundabout, four_way, highway, ingolstadt, roundabout,"
+    " generated-NUMBER or a .sumocfg file.",
 )
 command.flag(absl_flags.DEFINE_float, "duration", 600.0, "Seconds of traffic to simulate.")
 command.flag(

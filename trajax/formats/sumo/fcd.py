@@ -113,10 +113,10 @@ def _from_table(table: Table) -> Iterator[pl.DataFrame]:
             is_person = pl.lit(prefix == "person_")
         elif f"{prefix}tag" in table:
             is_person = pl.col("tag").eq_missing("person")
-        elif f"{prefix}lane" in table:
+        elif f"{prefix}lane" in table or prefix == "person_":
             is_person = pl.col("lane").is_null() & pl.col("edge").is_not_null()
         else:
-            is_person = pl.col("type").eq_missing("DEFAULT_PEDTYPE") | (prefix == "person_")
+            is_person = pl.col("type").eq_missing("DEFAULT_PEDTYPE")
         for batch in _prefixed_batches(table, prefix):
             # A step without traffic is a row with only its time.
             batch = batch.filter(pl.col("id").is_not_null() | pl.col("x").is_not_null())

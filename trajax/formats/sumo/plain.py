@@ -7,17 +7,23 @@ from xml.etree import ElementTree
 from trajax.formats.limits import TIME_SPAN_S
 from trajax.formats.sumo import program
 
-Element = tuple[str, Mapping[str, object]]  # A tag and its attributes.
+# A tag and its attributes, and perhaps its children.
+Element = tuple[str, Mapping[str, object]] | tuple[str, Mapping[str, object], Iterable["Element"]]
 
 
 def write_elements(path: Path, root_tag: str, elements: Iterable[Element]) -> Path:
-    """Writes an XML file of elements without children, and returns its path."""
-    root = ElementTree.Element(root_tag)
-    for tag, attributes in elements:
-        ElementTree.SubElement(root, tag, {name: str(value) for name, value in attributes.items()})
+    """Writes an XML file of these elements, and returns its path."""
+    root = _tree((root_tag, {}, elements))
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8")
     return path
+
+
+def _tree(element: Element) -> ElementTree.Element:
+    tree = ElementTree.Element(element[0], {name: str(value) for name, value in element[1].items()})
+    if len(element) == 3:
+        tree.extend([_tree(child) for child in element[2]])
+    return tree
 
 
 def build_network(
@@ -48,5 +54,9 @@ def random_flow(
 ) -> Element:
     """Makes a flow of Poisson arrivals from one edge to another, which outlasts any recording."""
     trip = {"id": name, "type": vehicle_type, "from": start, "to": end}
-    arrivals = {"begin": 0, "end": int(TIME_SPAN_S), "period": f"exp({per_hour / 3600:.6f})"}
-    return "flow", {**trip, **arrivals, **others}
+    return "flow", {**trip, **random_arrivals(per_hour), **others}
+
+
+def random_arrivals(per_hour: float) -> dict[str, object]:
+    """Gives the attributes of such a flow that say when its vehicles or persons come."""
+    return {"begin": 0, "end": int(TIME_SPAN_S), "period": f"exp({per_hour / 3600:.6f})"}

@@ -57,6 +57,9 @@ def record(
         with files.exclusive(out):
             written = _simulate(loaded, duration_s, seed, scratch, where=scenario)
             if _count_rows(scratch / _FCD):
+                _name_columns_after_vehicles(scratch / _FCD)
+                if loaded.refine:
+                    loaded.refine(scratch / _FCD, seed)
                 sensor.observe(scratch / _FCD, seed)
             rows = _count_rows(scratch / _FCD)
             if not rows:
@@ -120,6 +123,13 @@ def _output_options(scenario: Scenario, scratch: Path) -> dict[str, str]:
 
 def _write_additional(path: Path, tag: str, elements: list[dict[str, str]]) -> None:
     write_elements(path, "additional", ((tag, attributes) for attributes in elements))
+
+
+def _name_columns_after_vehicles(path: Path) -> None:
+    """SUMO names the columns after the first road user, who may be a person."""
+    if "person_id" in pl.scan_parquet(path, glob=False).collect_schema():
+        rows = pl.read_parquet(path, glob=False)
+        rows.rename(lambda name: name.replace("person_", "vehicle_")).write_parquet(path)
 
 
 def _count_rows(path: Path) -> int:

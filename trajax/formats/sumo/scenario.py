@@ -3,8 +3,9 @@
 import dataclasses
 import importlib
 import pkgutil
+import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from trajax.errors import InputError
@@ -12,6 +13,8 @@ from trajax.files import PathLike
 from trajax.formats import limits
 from trajax.formats.sumo import program, scenarios
 from trajax.formats.sumo.config import read_config, seconds
+
+_GENERATED = re.compile(r"generated-([0-9]{1,9})")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Scenario:
         period_s: The time between recorded rows, if that is a whole number of steps. Otherwise each
             step is kept.
         options: Further options of SUMO, by name.
+        refine: Rewrites the Parquet file of a recording, given that and the seed.
     """
 
     name: str
@@ -34,6 +38,7 @@ class Scenario:
     step_s: float = 0.1
     period_s: float = 0.1
     options: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    refine: Callable[[Path, int], None] | None = None
 
     @classmethod
     def from_config(cls, path: Path, name: str) -> "Scenario":
@@ -85,16 +90,20 @@ def names() -> list[str]:
 
 
 def load_scenario(scenario: PathLike, folder: Path) -> Scenario:
-    """Builds a built-in scenario, or reads a .sumocfg file.
+    """Builds a built-in scenario or a generated site, or reads a .sumocfg file.
 
     Args:
         folder: Scratch space, which must outlast the simulation.
     """
     if str(scenario) in names():
         return importlib.import_module(f"{scenarios.__name__}.{scenario}").build(folder)
+    if generated := _GENERATED.fullmatch(str(scenario)):
+        from trajax.formats.sumo.sites.site import build_site  # It imports this module.
+
+        return build_site(generated[0], int(generated[1]), folder)
     path = Path(scenario).expanduser().resolve()
     if not path.is_file():
-        remedy = f"Give {', '.join(names())} or a .sumocfg file"
+        remedy = f"Give {', '.join(names())}, generated-NUMBER or a .sumocfg file"
         raise InputError(scenario, "there is no such scenario or file", remedy)
     if path.is_relative_to(program.home().resolve()):
         # SUMO's examples write their output beside themselves.

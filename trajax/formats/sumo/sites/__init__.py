@@ -1,0 +1,1 @@
+"""Generated sites. A site's number decides its roads, its drivers and its demand."""

@@ -1,0 +1,70 @@
+"""Builds the scenario of a generated site."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from trajax.formats.sumo.plain import Element, build_network, write_elements
+from trajax.formats.sumo.scenario import Scenario
+from trajax.formats.sumo.sites import traffic
+from trajax.formats.sumo.sites.layouts import KINDS, Layout
+from trajax.formats.sumo.sites.parking import Parked, add_parked, parked_cars
+from trajax.formats.sumo.sites.wandering import let_wander
+
+_KEEPS_LEFT = 0.3  # The share of sites.
+_SMOOTH = {"junctions.internal-link-detail": 40, "precision": 4, "walkingareas": "true"}
+_DRIVING = {
+    "lateral-resolution": "0.6",
+    "collision.action": "none",
+    # Drivers who block each other squeeze past. If that fails too, one vanishes, and does not jump.
+    "ignore-junction-blocker": "8",
+    "time-to-teleport.remove": "true",
+}
+
+
+def build_site(name: str, number: int, folder: Path) -> Scenario:
+    """Builds the site with this number. The kinds take turns, in the order of KINDS."""
+    roads_draw, traffic_draw = np.random.default_rng(number).spawn(2)
+    layout = KINDS[number % len(KINDS)](roads_draw)
+    keeps_left = roads_draw.random() < _KEEPS_LEFT
+    turn = np.exp(1j * roads_draw.uniform(0, math.tau))
+    options = {
+        **_SMOOTH,
+        "lefthand": str(keeps_left).lower(),
+        "junctions.limit-turn-speed": round(roads_draw.uniform(2.5, 5.0), 1),
+        **layout.options,
+    }
+    parts = {"node": _nodes, "edge": _edges}
+    elements = {kind: list(part(layout, turn, keeps_left)) for kind, part in parts.items()}
+    network = build_network(folder, name, options, **elements)
+    demand = traffic.demand(traffic_draw, layout)
+    routes = write_elements(folder / f"{name}.rou.xml", "routes", demand)
+    parked = [
+        Parked(*_placed(np.array(car), turn, keeps_left)) for car in parked_cars(roads_draw, layout)
+    ]
+
+    def refine(fcd: Path, seed: int) -> None:
+        let_wander(fcd, seed, open_m=layout.open_m)
+        add_parked(fcd, parked)
+
+    driving = _DRIVING | {"time-to-teleport": str(layout.patience_s)}
+    return Scenario(name, network, (routes,), options=driving, refine=refine)
+
+
+def _placed(points: np.ndarray, turn: complex, keeps_left: bool) -> np.ndarray:
+    return np.round((np.conj(points) if keeps_left else points) * turn, 3)
+
+
+def _nodes(layout: Layout, turn: complex, keeps_left: bool) -> Iterator[Element]:
+    for name, (place, attributes) in layout.nodes.items():
+        point = _placed(np.array(place), turn, keeps_left)
+        yield "node", {"id": name, "x": point.real, "y": point.imag, **attributes}
+
+
+def _edges(layout: Layout, turn: complex, keeps_left: bool) -> Iterator[Element]:
+    for name, (shape, attributes) in layout.edges.items():
+        points = " ".join(f"{one.real},{one.imag}" for one in _placed(shape, turn, keeps_left))
+        yield "edge", {"id": name, "shape": points, **attributes}
+    yield from layout.others

@@ -5,7 +5,6 @@ A table is read in pieces, and only the columns that are asked for are kept.
 
 import dataclasses
 import functools
-import io
 import itertools
 import re
 import unicodedata
@@ -15,23 +14,20 @@ from pathlib import Path
 import polars as pl
 
 from trajax.errors import InputError
-from trajax.formats import documents, limits, unpacking
+from trajax.formats import limits, unpacking
 from trajax.formats.file_names import suffix
-from trajax.formats.tables import delimited, encodings, workbooks
+from trajax.formats.tables import delimited, structured, workbooks
 from trajax.formats.tables.delimited import LINE
 from trajax.formats.tables.ids import whole_ids
 from trajax.formats.tables.layout import Layout, find_layout, numbered_layout
-from trajax.formats.unpacking import byte_blocks, first_bytes
+from trajax.formats.unpacking import first_bytes
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
 TABLE_SUFFIXES = (*_TEXT_SUFFIXES, ".parquet", ".pq", ".jsonl", ".ndjson", *workbooks.SUFFIXES)
 _MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", r"\n"]
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
-# Matches strings too, so that these words stay as they are within them.
-_NOT_FINITE = re.compile(rb'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")|NaN|-?Infinity')
 _MARKS_AND_SPACE = b"\0\xef\xbb\xbf\xfe\xff \t\r\n"  # What may come before a text's first letter.
 _MOST_HELD_PIECES = 2
-_PARQUET_ROWS = 1_000_000
 _HEAD_ROWS = 5_000
 _CLOCK_ROWS = 100
 
@@ -247,10 +243,17 @@ def read_table(
     path = Path(path)
     kind = table_kind(path)
     if kind == "Parquet":
-        return Table(path, _parquet_names(path), kind, functools.partial(_parquet_pieces, path))
+        return Table(
+            path,
+            structured.parquet_names(path),
+            kind,
+            functools.partial(structured.parquet_pieces, path),
+        )
     if kind == "JSON Lines":
-        found = tuple(dict.fromkeys(name for frame in _json_frames(path) for name in frame.columns))
-        return Table(path, found, kind, functools.partial(_json_pieces, path, found))
+        found = tuple(
+            dict.fromkeys(name for frame in structured.json_frames(path) for name in frame.columns)
+        )
+        return Table(path, found, kind, functools.partial(structured.json_pieces, path, found))
     if kind == "workbook" and sheet is None:
         sheet = _only_sheet(path)
     layout = find_layout(path, names, sheet)
@@ -286,7 +289,7 @@ def has_columns(path: Path, *names: str) -> bool:
 def _column_keys(path: Path, *_version: int) -> tuple[str, ...]:
     try:
         if table_kind(path) == "JSON Lines":
-            first_rows = next(_json_frames(path, 2**16), pl.DataFrame())
+            first_rows = next(structured.json_frames(path, 2**16), pl.DataFrame())
             return tuple(map(name_key, first_rows.columns))
         return tuple(map(name_key, read_table(path).names))
     except InputError:
@@ -351,54 +354,3 @@ def _spelled_numbers(column: pl.Series, decimal: str | None) -> pl.Series:
         has_point = cell.str.contains(".", literal=True)
         cell = pl.when(~has_point).then(cell.str.replace(",", ".", literal=True))
     return column.to_frame().select(cell.cast(pl.Float64, strict=False)).to_series()
-
-
-def _scan_parquet(path: Path) -> pl.LazyFrame:
-    if path.suffix.lower() == ".gz":
-        content = b"".join(byte_blocks(path, limits.JSON_BYTES))
-        return pl.scan_parquet(io.BytesIO(content))
-    return pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-
-
-def _parquet_names(path: Path) -> tuple[str, ...]:
-    try:
-        return tuple(_scan_parquet(path).collect_schema())
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise _damaged(path, "Parquet", error) from error
-
-
-def _parquet_pieces(path: Path) -> Iterator[pl.DataFrame]:
-    try:
-        scan = _scan_parquet(path)
-        scan = scan.rename({name: str(place) for place, name in enumerate(scan.collect_schema())})
-        row_count = scan.select(pl.len()).collect().item()
-        for start in range(0, row_count, _PARQUET_ROWS):
-            yield scan.slice(start, _PARQUET_ROWS).collect().with_row_index(LINE, start + 1)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise _damaged(path, "Parquet", error) from error
-
-
-def _json_frames(path: Path, size: int = unpacking.BLOCK_BYTES) -> Iterator[pl.DataFrame]:
-    for block in encodings.line_blocks(path, limits.TABLE_BYTES, size):
-        documents.check_json_nesting(path, block)
-        # Python writes these, though JSON has no such words.
-        if b"NaN" in block or b"Infinity" in block:
-            block = _NOT_FINITE.sub(lambda match: match[1] or b"null", block)
-        try:
-            if block.strip():
-                yield pl.read_ndjson(block, infer_schema_length=None)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise _damaged(path, "JSON Lines", error) from error
-
-
-def _json_pieces(path: Path, names: tuple[str, ...]) -> Iterator[pl.DataFrame]:
-    rows_before = 0
-    for frame in _json_frames(path):
-        places = {name: str(names.index(name)) for name in frame.columns}
-        yield frame.rename(places).with_row_index(LINE, rows_before + 1)
-        rows_before += frame.height
-
-
-def _damaged(path: Path, kind: str, error: BaseException) -> InputError:
-    reason = str(error).partition("\n")[0][:200]
-    return InputError(path, f"this is not valid {kind} ({reason})", "Write or copy it again")

@@ -98,9 +98,10 @@ def load_scenario(scenario: PathLike, folder: Path) -> Scenario:
     if str(scenario) in names():
         return importlib.import_module(f"{scenarios.__name__}.{scenario}").build(folder)
     if generated := _GENERATED.fullmatch(str(scenario)):
-        from trajax.formats.sumo.sites.site import build_site  # It imports this module.
+        from trajax.formats.sumo.sites.site import build_site  # Slow to import.
 
-        return build_site(generated[0], int(generated[1]), folder)
+        site = build_site(generated[0], int(generated[1]), folder)
+        return Scenario(generated[0], **site._asdict())
     path = Path(scenario).expanduser().resolve()
     if not path.is_file():
         remedy = f"Give {', '.join(names())}, generated-NUMBER or a .sumocfg file"

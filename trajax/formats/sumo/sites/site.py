@@ -1,13 +1,13 @@
 """Builds the scenario of a generated site."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from trajax.formats.sumo.plain import Element, build_network, write_elements
-from trajax.formats.sumo.scenario import Scenario
 from trajax.formats.sumo.sites import traffic
 from trajax.formats.sumo.sites.layouts import KINDS, Layout
 from trajax.formats.sumo.sites.parking import Parked, add_parked, parked_cars
@@ -24,7 +24,16 @@ _DRIVING = {
 }
 
 
-def build_site(name: str, number: int, folder: Path) -> Scenario:
+class Site(NamedTuple):
+    """The parts of a `Scenario`."""
+
+    network: Path
+    routes: tuple[Path, ...]
+    options: dict[str, str]
+    refine: Callable[[Path, int], None]
+
+
+def build_site(name: str, number: int, folder: Path) -> Site:
     """Builds the site with this number. The kinds take turns, in the order of KINDS."""
     roads_draw, traffic_draw = np.random.default_rng(number).spawn(2)
     layout = KINDS[number % len(KINDS)](roads_draw)
@@ -50,7 +59,7 @@ def build_site(name: str, number: int, folder: Path) -> Scenario:
         add_parked(fcd, parked)
 
     driving = _DRIVING | {"time-to-teleport": str(layout.patience_s)}
-    return Scenario(name, network, (routes,), options=driving, refine=refine)
+    return Site(network, (routes,), driving, refine)
 
 
 def _placed(points: np.ndarray, turn: complex, keeps_left: bool) -> np.ndarray:

@@ -109,6 +109,14 @@ def test_pneuma_with_its_classes_and_a_row_longer_than_any_sample(tmp_path):
         trajax.read(write(tmp_path / "a.csv", [*lines[:3], lines[3].rsplit(";", 4)[0]]))
 
 
+def test_a_track_whose_id_begins_like_a_comment_is_kept(tmp_path):
+    lines = ["track_id; type; traveled_d; avg_speed; lat; lon; speed; lon_acc; lat_acc; time"]
+    lines += [pneuma_row("#12", "Car", range(9)), "# Checked; by drone 2"]
+    lines += [pneuma_row(13, "Car", range(50, 59))]
+    (recording,) = trajax.read(write(tmp_path / "a.csv", lines))
+    assert recording.tracks["track_id"].rle().struct.unnest().rows() == [(9, "13"), (9, "#12")]
+
+
 def test_decimal_commas_without_quotes_are_no_row_for_each_track(tmp_path):
     lines = ["id,t,x,y", *(f"1,0,{n},{n + 1},5,3,5" for n in range(9))]
     with pytest.raises(InputError, match="fields"):

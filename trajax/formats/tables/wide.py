@@ -104,7 +104,9 @@ def _pieces(
         rows = {}
         for line in block.decode().split("\n")[:-1]:
             line_number += 1
-            if line_number > shape.skipped and not line.startswith("#"):
+            # An id may begin with # too, as `#12` and a spreadsheet's `#N/A` do.
+            is_comment = line.startswith("#") and line.count(shape.separator) < len(shape.names) - 1
+            if line_number > shape.skipped and not is_comment:
                 rows[line_number] = _whole_row(path, shape, line_number, line)
         if any(rows.values()):
             yield _moments(shape, {number: cells for number, cells in rows.items() if cells})

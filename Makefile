@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install quickstart test test-fast reference lint benchmarks results constraints
+.PHONY: install quickstart test test-fast reference lint benchmarks results pretrained constraints
 
 install: .venv/.installed
 
@@ -30,6 +30,10 @@ benchmarks: .venv/.installed
 
 results: .venv/.installed
 	$(BIN)/python -m benchmarks.results
+
+pretrained: .venv/.installed
+	$(BIN)/trajax pretrain --out=runs/pretraining
+	cp runs/pretraining/package/forecaster.* trajax/pretrained/
 
 constraints: .venv/.dev-installed
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

@@ -12,6 +12,7 @@ BENCHMARKS = (
     "reading",
     "id_swaps",
     "serve",
+    "first_forecast",
     "against_pytorch",
     "waiting",
     "input_speed",

@@ -1,5 +1,6 @@
 """What all commands share: flags, help, warnings on standard error, and exit statuses."""
 
+import atexit
 import gc
 import logging
 import os
@@ -167,6 +168,7 @@ class _StandardError(logging.Handler):
 
 def collect_garbage_less_often() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Python would search them all once more as it ends.
 
 
 def _log_to_stderr() -> None:

@@ -3,6 +3,7 @@
 usage: trajax evaluate --model=MODEL --data=DIR --out=DIR
 
 A baseline takes its window from --config.history_s, --config.horizon_s and --config.rate_hz.
+So does pretrained, which otherwise takes the window that the data were prepared for.
 """
 
 import functools
@@ -70,14 +71,15 @@ def run(flags: Any) -> None:
     from trajax import files
     from trajax.allocator import keep_freed_memory
     from trajax.dataset.prepared import PreparedData
+    from trajax.pretrained.stored import names_pretrained
     from trajax.report.scores import summary_text
     from trajax.training.cores import leave_a_core_spare
 
     keep_freed_memory()
     if not flags.coordinator:
         leave_a_core_spare()
-    is_baseline = flags.model in ("cv", "kalman")
-    if flags.follow and (flags.coordinator or command.overrides or is_baseline):
+    is_built_in = flags.model in ("cv", "kalman") or names_pretrained(flags.model)
+    if flags.follow and (flags.coordinator or command.overrides or is_built_in):
         cause = "it follows a work directory, on one host"
         raise InputError("--follow", cause, "Give only that as --model")
     with host_flags.joined(flags) as is_writer:
@@ -100,12 +102,15 @@ def run(flags: Any) -> None:
 
 
 def _predictor(flags: Any) -> "Predictor":
-    """Loads --model. Only a baseline takes overrides."""
+    """Loads --model. Only a baseline and `pretrained` take overrides."""
     from trajax.inference.predictor import baseline
+    from trajax.inference.pretrained import Pretrained
 
     predictor = model_flags.predictor(flags)
     if not command.overrides:
         return predictor
+    if isinstance(predictor, Pretrained):
+        return Pretrained(command.overrides)
     if predictor.step is not None:
         cause = "a trained model keeps the config it was trained with"
         raise InputError(flags.model, cause, "Drop the --config flags")

@@ -12,6 +12,7 @@ COMMANDS = {
     "convert": "Write a source as one plain table.",
     "prepare": "Split a source and write it as records for training.",
     "train": "Train a model on prepared data, or resume its training.",
+    "pretrain": "Train the model `pretrained` again, from generated sites.",
     "evaluate": "Score a model beside the baselines, and write a report.",
     "predict": "Write forecasts for the road users of a source.",
     "sweep": "Train and score a paper's table or ablations over seeds.",

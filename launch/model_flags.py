@@ -16,16 +16,18 @@ def add(command: Command) -> None:
         absl_flags.DEFINE_string,
         "model",
         None,
-        "A work directory, an export, cv or kalman.",
+        "A work directory, an export, pretrained, cv or kalman.",
         required=True,
     )
     command.flag(absl_flags.DEFINE_string, "checkpoint", "best", "best, last or a step.")
 
 
 def add_region(command: Command) -> None:
-    """Adds --region."""
+    """Adds --region and --adapt_regions."""
     purpose = "Adds the ellipses that hold this share of true positions, such as 0.9."
     command.flag(absl_flags.DEFINE_float, "region", None, purpose)
+    purpose = "Sizes them by the errors seen so far at this site. By default only pretrained does."
+    command.flag(absl_flags.DEFINE_bool, "adapt_regions", None, purpose)
 
 
 def predictor(flags: Any) -> "Predictor":

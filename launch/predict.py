@@ -71,6 +71,7 @@ def run(flags: Any) -> None:
         samples=flags.samples,
         region=flags.region,
         map_offset=offset,
+        adapt_regions=flags.adapt_regions,
     )
     write_table(flags.out, tables)
     print(f"Forecasts: {flags.out}")

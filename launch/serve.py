@@ -76,7 +76,8 @@ def _service(flags: Any) -> "Service":
     if flags.signal_links:
         road_map = linked_map(road_map, Path(flags.signal_links))
     predictor = model_flags.predictor(flags)
-    return Service(predictor, road_map, max_agents=flags.max_agents, region=flags.region)
+    regions = {"region": flags.region, "adapt_regions": flags.adapt_regions}
+    return Service(predictor, road_map, max_agents=flags.max_agents, **regions)
 
 
 def _warm_up(service: "Service", stop: threading.Event) -> None:

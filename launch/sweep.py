@@ -47,7 +47,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "init_from",
     None,
-    "A work directory whose best weights start every run.",
+    "A work directory whose best weights start every run, or pretrained.",
 )
 command.flag(
     absl_flags.DEFINE_integer,
@@ -86,7 +86,7 @@ def run(flags: Any) -> None:
     runs = plan_runs(experiment(flags.experiment, flags.arms), seeds=seeds)
     if flags.experiment == "finetuning" and not flags.init_from:
         cause = "finetuning needs weights to start from"
-        raise InputError("--init_from", cause, "Train junction:pretrain first")
+        raise InputError("--init_from", cause, "Give pretrained, or a work directory")
     trial = TRIALS.get(flags.experiment)
     if trial:
         runs = _trial_runs(flags, trial, runs, seeds[0])

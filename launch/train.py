@@ -40,7 +40,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "init_from",
     None,
-    "A work directory whose best weights start this run.",
+    "A work directory whose best weights start this run, or pretrained.",
 )
 command.flag(
     absl_flags.DEFINE_bool,
@@ -61,10 +61,10 @@ host_flags.add(command)
 def run(flags: Any) -> None:
     from trajax.configs.loading import load_config
     from trajax.training.checkpoints import Checkpoints
-    from trajax.training.workdir import began_under_old_presets
+    from trajax.training.workdir import inherited
 
-    old_presets = began_under_old_presets(flags.workdir, flags.init_from)
-    config = load_config(flags.config, command.overrides, old_presets=old_presets)
+    options = inherited(flags.init_from, flags.workdir)
+    config = load_config(flags.config, command.overrides, **options)
     job = host_flags.joined(flags, packs=config.train.packs, deterministic=flags.deterministic)
     with job as is_writer:
         try:

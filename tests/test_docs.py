@@ -41,15 +41,6 @@ RUN = (
     "clusters",
 )
 BRIEF = runs.config_flags(runs.BRIEF)
-# These parts of `junction` take longest to compile. The quickstart's test has them.
-PLAIN_JUNCTION = runs.config_flags(
-    {
-        "net.controls": False,
-        "loss.lane": 0,
-        "loss.collision": 0,
-        "loss.limits": 0,
-    }
-)
 # Added to each command, to make it short.
 SHORTENED = {
     "record": ["--duration=45"],
@@ -88,8 +79,7 @@ def command_lines(page):
 
 
 def shortened(words):
-    forecaster = any(re.fullmatch("--config=junction(?!:closed_loop).*", word) for word in words)
-    return [*words, *SHORTENED.get(words[1], []), *(PLAIN_JUNCTION if forecaster else [])]
+    return [*words, *SHORTENED.get(words[1], [])]
 
 
 def run_page(page):

@@ -75,6 +75,7 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(repository, tmp_path):
     traffic.traffic().tracks.write_csv(tmp_path / "tracks.csv")
     brief = runs.config_flags(runs.TINY | runs.BRIEF)
     for arguments in (
+        ["predict", "--model=pretrained", "--source=tracks.csv", "--out=first.csv", "--at=9"],
         ["prepare", "--source=tracks.csv", "--out=data"],
         ["train", "--config=twin", "--data=data", "--workdir=run", *brief],
         ["evaluate", "--model=run", "--data=data", "--out=report", "--robustness=0"],

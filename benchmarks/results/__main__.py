@@ -9,7 +9,17 @@ The words around the tables are for you to bring up to date.
 import sys
 from pathlib import Path
 
-from benchmarks.results import dlr, eth_ucy, papers, signal_links, simulated, taf_bw
+from benchmarks.results import (
+    dlr,
+    eth_ucy,
+    giving_way,
+    papers,
+    pretrained,
+    sensors,
+    signal_links,
+    simulated,
+    taf_bw,
+)
 
 PARTS = {
     "eth_ucy": eth_ucy.publish,
@@ -19,6 +29,11 @@ PARTS = {
     "taf_small": taf_bw.publish_small_presets,
     "taf_folds": taf_bw.publish_folds,
     "pretraining": taf_bw.publish_pretraining,
+    "pretrained": pretrained.publish_as_it_is,
+    "regions": pretrained.publish_regions,
+    "fine_tuning": pretrained.publish_fine_tuning,
+    "giving_way": giving_way.publish,
+    "sensors": sensors.publish,
     "signal_links": signal_links.publish,
     "simulated": simulated.publish_models,
     **papers.PARTS,

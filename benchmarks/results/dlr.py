@@ -38,11 +38,7 @@ def publish_urban(folder: Path) -> None:
     in_order = sorted(results, key=lambda result: chosen.index(result["arm"]))
     runs.publish("dlr_urban", runs.comparison(in_order))
 
-    # A plain table has the same tracks, and neither map nor signals.
-    table = folder / "dlr_ut_tracks.parquet"
-    if not table.exists():
-        runs.trajax("convert", source=runs.fetched(folder, "dlr-ut"), out=table)
-    bare = runs.prepared(folder, "dlr_ut_bare", table)
+    bare = runs.dlr_urban_bare(folder)
     ablate = functools.partial(runs.sweep, experiment="junction_ablations", seeds=0)
     by_context = {
         "Map and signals": [result for result in results if result["arm"].startswith("junction")],

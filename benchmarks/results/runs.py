@@ -71,6 +71,14 @@ def dlr_urban(folder: Path) -> Path:
     return prepared(folder, "dlr_ut", fetched(folder, "dlr-ut"))
 
 
+def dlr_urban_bare(folder: Path) -> Path:
+    """Gives it through a plain table, which has the same tracks, and neither map nor signals."""
+    table = folder / "dlr_ut_tracks.parquet"
+    if not table.exists():
+        trajax("convert", source=fetched(folder, "dlr-ut"), out=table)
+    return prepared(folder, "dlr_ut_bare", table)
+
+
 def dlr_highway(folder: Path) -> Path:
     """Gives DLR Highway as prepared data."""
     return prepared(folder, "dlr_ht", fetched(folder, "dlr-ht"), protocol="demo_highd")

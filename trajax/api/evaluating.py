@@ -9,6 +9,7 @@ from trajax.dataset.prepared import PreparedData, opened
 from trajax.evaluation import scoring
 from trajax.inference.loading import load
 from trajax.inference.predictor import Predictor
+from trajax.inference.pretrained import Pretrained
 from trajax.report.evaluation_page import write_evaluation
 from trajax.training.devices import is_writer
 
@@ -27,6 +28,7 @@ def evaluate(
 
     Args:
         model: A `Predictor`, or anything that `trajax.load` opens.
+            "pretrained" is scored on the window that the data were prepared for.
         data: Prepared data or their folder.
         out: A folder to write metrics.json and report.html into. Without one, nothing is written.
         split: "train", "val", "test" or "all".
@@ -40,6 +42,8 @@ def evaluate(
     """
     predictor = model if isinstance(model, Predictor) else load(model)
     data = opened(data).calibrated(predictor.run)
+    if isinstance(predictor, Pretrained):
+        predictor = predictor.for_data(data.manifest["settings"])
     if out is not None:
         out = os.path.expanduser(out)
         files.claim_results(out, "evaluate")

@@ -12,7 +12,7 @@ from trajax.files import PathLike
 from trajax.inference.loading import load
 from trajax.inference.predictor import Predictor
 from trajax.training import loop
-from trajax.training.workdir import began_under_old_presets
+from trajax.training.workdir import inherited
 
 
 def train(
@@ -34,7 +34,8 @@ def train(
         data: Prepared data or their folder. Several sets take turns.
         workdir: The folder for checkpoints and logs.
         overrides: Config values by dotted keys, such as `{"train.steps": 500}`.
-        init_from: A work directory whose best weights start this run.
+        init_from: A work directory whose best weights start this run, or "pretrained".
+            That also brings its network, and settings to fine-tune it.
         profile: Writes a trace of five steps, for TensorBoard or Perfetto.
 
     Returns:
@@ -43,15 +44,14 @@ def train(
     Raises:
         InterruptedError: If the process got SIGTERM. The run is saved first.
     """
-    old_presets = began_under_old_presets(workdir, init_from)
-    config = load_config(config, overrides, old_presets=old_presets)
+    config = load_config(config, overrides, **inherited(init_from, workdir))
     sets = [data] if isinstance(data, PreparedData | str | os.PathLike) else data
     workdir = os.path.expanduser(workdir)
     progress = loop.train(
         config,
         [opened(one) for one in sets],
         workdir,
-        init_from=os.path.expanduser(init_from) if init_from else None,
+        init_from=init_from,
         profile=profile,
     )
     if not progress.finished:

@@ -21,12 +21,15 @@ class AugmentConfig(NamedTuple):
     distortion: float = 0.0  # Mirrors half of the agent frames, and scales all by about this much.
     # sensor_noise.py
     sensor_noise: float = 0.0
+    # simulated_sensors.py and site_errors.py
+    simulated_sensors: float = 0.0
     # input_dropout.py
     missed_detections: float = 0.0  # The most that a road user loses of its past observations.
     drop_signal_timing: float = 0.0  # The share of scenes whose signals announce no end.
     drop_signals: float = 0.0  # The share of scenes whose signals show no state.
     drop_lanes: float = 0.0
     drop_neighbours: float = 0.0
+    drop_crossings: float = 0.0
     context_dropout: float = 0.0  # Blanks a road user's context inside the network.
     # crowd.py
     reverse: float = 0.0  # The share of scenes that are played backwards.
@@ -50,6 +53,7 @@ class AugmentConfig(NamedTuple):
             strength=strength,
             distortion=strength * self.distortion,
             sensor_noise=strength * self.sensor_noise,
+            simulated_sensors=strength * self.simulated_sensors,
             context_dropout=strength * self.context_dropout,
             reverse=strength * self.reverse,
             jitter=strength * self.jitter,
@@ -58,4 +62,5 @@ class AugmentConfig(NamedTuple):
             drop_signals=dropout_strength * self.drop_signals,
             drop_lanes=dropout_strength * self.drop_lanes,
             drop_neighbours=dropout_strength * self.drop_neighbours,
+            drop_crossings=dropout_strength * self.drop_crossings,
         )

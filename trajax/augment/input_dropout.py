@@ -38,7 +38,10 @@ def drop_observations_and_signals(
 
 
 def drop_lanes_and_neighbours(key: PRNGKeyArray, batch: Batch, config: AugmentConfig) -> Batch:
-    """Hides the lanes from some road users, and the neighbours from some."""
+    """Hides the lanes from some road users, the neighbours from some, and crossing traffic."""
+    if config.drop_crossings:
+        draw = jax.random.uniform(jax.random.fold_in(key, 2), batch.scene.shape)
+        batch = hide_crossing_traffic(batch, draw < config.drop_crossings)
     lane_draw, neighbour_draw = jax.random.uniform(key, (2, len(batch.scene)))
     return mask_context(
         batch,
@@ -46,6 +49,14 @@ def drop_lanes_and_neighbours(key: PRNGKeyArray, batch: Batch, config: AugmentCo
         no_neighbours=neighbour_draw < config.drop_neighbours,
         no_signals=jnp.array(False),
     )
+
+
+def hide_crossing_traffic(batch: Batch, hidden: Bool[Array, "..."] | bool) -> Batch:
+    """Hides who is heading for these road users' paths. They still see where they give way."""
+    if batch.crossings is None:
+        return batch
+    valid = batch.crossings.valid & ~jnp.reshape(hidden, (-1, 1, 1))
+    return batch._replace(crossings=batch.crossings._replace(valid=valid))
 
 
 def mask_context(
@@ -58,6 +69,7 @@ def mask_context(
     """Hides lanes, neighbours or signals. Each mask has a value for each road user, or one for all.
 
     Stop lines and their signals go with the lanes, and leaders go with the neighbours.
+    Crossing traffic needs both.
     """
 
     def shown(hidden: Array) -> Bool[Array, "agents 1"]:
@@ -85,6 +97,10 @@ def mask_context(
         batch = batch._replace(lights=masked(batch.lights))
     if batch.road is not None:
         batch = batch._replace(road=batch.road._replace(valid=batch.road.valid & sees_lanes))
+    if batch.crossings is not None:
+        crossings = batch.crossings._replace(give_way_m=batch.crossings.give_way_m * sees_lanes)
+        batch = batch._replace(crossings=crossings)
+        batch = hide_crossing_traffic(batch, ~(sees_lanes & sees_others))
     return batch._replace(neighbour_valid=batch.neighbour_valid & sees_others)
 
 

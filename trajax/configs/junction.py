@@ -33,11 +33,38 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no_neighbours": {"net.neighbours": False},
     "no_lanes": {"net.lanes": False},
     "no_signals": {"net.signals": False},
+    "no_crossing_traffic": {"net.crossing_traffic": False},
     "no_dynamics": {"net.controls": False},
     "lane_loss": {"loss.lane": 0.02},
     "collision_loss": {"loss.collision": 0.05},
     "no_augmentation": {"augment.strength": 0.0},  # A little input dropout stays.
     "no_muon": {"train.optimiser": "adamw", "train.learning_rate": 4e-3},
+}
+
+# The network of `pretrained`, with the losses and augmentations that suit it.
+_ANY_SITE_NETWORK = {
+    "inputs.crossings": 3,
+    "inputs.doubts_classes": True,
+    "net.any_site": True,
+    "net.width": 96,
+    "net.decoder_width": 64,
+    "loss.limits": 0.0,  # They are measured from the history, which may be mostly noise.
+    "augment.sensor_noise": 0.0,
+    "augment.distortion": 0.15,
+    "augment.missed_detections": 0.15,
+    "augment.drop_crossings": 0.1,
+    "augment.drop_neighbours": 0.15,
+}
+
+# What `--init_from=pretrained` changes in a preset.
+FROM_PRETRAINED = {
+    **_ANY_SITE_NETWORK,
+    "net.dropout": 0.1,
+    "augment.simulated_sensors": 0.1,
+    "train.steps": 600,
+    "train.validate_every": 100,
+    "train.learning_rate": 1.5e-3,
+    "train.weight_decay": 0.0,
 }
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -53,6 +80,27 @@ PRESETS: dict[str, dict[str, Any]] = {
         "train.epochs": 20,
         "train.weight_decay": 0.05,
         "train.learning_rate": 1e-3,
+    },
+    # How `trajax pretrain` trains the model `pretrained`.
+    "any_site": {
+        **_ANY_SITE_NETWORK,
+        "horizon_s": 5.0,
+        "loss.giving_way": 0.1,
+        "net.dropout": 0.0,
+        "augment.strength": 1.0,
+        "augment.simulated_sensors": 0.92,
+        "augment.drop_lanes": 0.3,
+        "augment.drop_signal_timing": 0.6,
+        "augment.drop_signals": 0.2,
+        "train.steps": 6000,
+        "train.batch_size": 1024,
+        "train.packs": 4,
+        "train.learning_rate": 6e-3,
+        "train.warmup_steps": 100,
+        "train.weight_decay": 0.03,
+        "train.average": 0.995,
+        "train.validate_every": 1500,
+        "train.select_by": "last",
     },
     # For pedestrians without a map. The protocol of the same name comes with it.
     "eth_ucy": {
@@ -107,6 +155,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 def get_config() -> ConfigDict:
     config = base_config("junction")
     config.inputs.update(neighbours=8, paths=4, lights=2, road_pieces=4)
+    config.inputs.crossings = 0  # Others who are heading for each path.
+    config.inputs.doubts_classes = False
 
     net = config.net
     net.width = 64
@@ -120,6 +170,8 @@ def get_config() -> ConfigDict:
     net.neighbours = True
     net.lanes = True
     net.signals = True
+    net.crossing_traffic = True  # If `inputs.crossings` gives any.
+    net.any_site = False  # Weighs each track's noise, doubts classes, and takes any window.
     net.drives = False  # The decoder alone, as a driver in closed loop.
     net.crowd = False  # The network for pedestrians in open space.
 
@@ -127,6 +179,7 @@ def get_config() -> ConfigDict:
     loss.likeliest = 1.0  # ADE of the first mode.
     loss.best = 1.0  # ADE of the best mode.
     loss.final = 0.0  # The least FDE of any mode.
+    loss.giving_way = 0.0  # ADE of the first mode again, for the few who may have to wait.
     loss.confidence = 0.03
     loss.nll = 0.02
     loss.path_choice = 0.1
@@ -140,11 +193,13 @@ def get_config() -> ConfigDict:
     augment = config.augment
     augment.distortion = 0.3
     augment.sensor_noise = 0.6
+    augment.simulated_sensors = 0.0
     augment.missed_detections = 0.6
     augment.drop_signal_timing = 0.1
     augment.drop_signals = 0.05
     augment.drop_lanes = 0.2
     augment.drop_neighbours = 0.5
+    augment.drop_crossings = 0.0
     augment.reverse = 0.0
     augment.jitter = 0.0
     augment.perturbation = 1.0  # Only for the driver.

@@ -23,7 +23,11 @@ Overrides = Mapping[str, Any]
 
 
 def load_config(
-    config: str | ConfigDict, overrides: Overrides | None = None, *, old_presets: bool = False
+    config: str | ConfigDict,
+    overrides: Overrides | None = None,
+    *,
+    old_presets: bool = False,
+    from_pretrained: bool = False,
 ) -> ConfigDict:
     """Builds a checked config, to which no key can be added.
 
@@ -33,11 +37,12 @@ def load_config(
             A config that is already built is copied.
         overrides: Values by dotted keys. They come last.
         old_presets: Whether names mean what they did when released; see old_presets.py.
+        from_pretrained: Gives the preset the network of `pretrained`, and settings to fine-tune it.
     """
     if isinstance(config, ConfigDict):
         built = copy.deepcopy(config)
     else:
-        built = _named_config(str(config), old_presets)
+        built = _named_config(str(config), old_presets, from_pretrained)
     with_old_keys(built).lock()
     if built.model.endswith(".py"):
         built.model = str(Path(built.model).resolve())
@@ -68,7 +73,7 @@ def stored_config(stored: Mapping[str, Any]) -> ConfigDict:
     return config.lock()
 
 
-def _named_config(name: str, old_presets: bool) -> ConfigDict:
+def _named_config(name: str, old_presets: bool, from_pretrained: bool) -> ConfigDict:
     source, options = name, ""
     if not name.endswith(".py"):
         source, _, options = name.partition(":")
@@ -77,9 +82,18 @@ def _named_config(name: str, old_presets: bool) -> ConfigDict:
     if config.model.endswith(".py"):
         config.model = str((Path(source).parent / config.model).resolve())
     chosen = [option for option in options.split(",") if option]
-    for changes in _chosen_changes(module, source, chosen, old_presets):
+    preset, *variants = _chosen_changes(module, source, chosen, old_presets)
+    fine_tuning = _fine_tuning(config) if from_pretrained else {}
+    for changes in (preset, fine_tuning, *variants):
         override(config, changes)
     return config
+
+
+def _fine_tuning(config: ConfigDict) -> Overrides:
+    if config.model != "junction":
+        cause = f"pretrained is a junction, and its weights do not fit {config.model}"
+        raise InputError("--init_from", cause, "Give --config=junction")
+    return _config_module("junction").FROM_PRETRAINED
 
 
 def _config_module(source: str) -> ModuleType:

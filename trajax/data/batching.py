@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from trajax.data.map_features import RoadUsers, map_features
 from trajax.data.windows import Scene, WindowSpec
+from trajax.dynamics.likely_types import likely_types
 from trajax.lanes.map_cache import MapCache
 from trajax.lanes.polylines import as_complex, as_pairs, numbered
 from trajax.scene.batch import Batch
@@ -192,6 +193,8 @@ def _seated(
     fields["neighbours"] = slot[fields["neighbours"]]
     if paths := fields.get("paths"):
         fields["paths"] = paths._replace(leaders=slot[paths.leaders])
+    if crossings := fields.get("crossings"):
+        fields["crossings"] = crossings._replace(other=slot[crossings.other])
     return fields, np.array(pack_number)[scene_id] * slots + slot
 
 
@@ -220,13 +223,17 @@ def _fields(
     fields["rotation"] = angle
 
     recent_steps = min(round(spec.rate_hz), spec.history_steps - 1)
+    agent_type = fields["agent_type"]
+    if spec.doubts_classes:
+        seen = fields["history"], fields["history_valid"], fields["size"]
+        agent_type = likely_types(agent_type, *seen, dt=spec.step_s)
     users = RoadUsers(
         scenes=scenes,
         scene=scene_id,
         position=anchors,
         heading=fields["heading"][:, -1],
         travelled=-fields["history"][:, -recent_steps - 1],
-        agent_type=fields["agent_type"],
+        agent_type=agent_type,
         turn=np.exp(1j * angle),
     )
     fields |= map_features(users, spec, map_cache)

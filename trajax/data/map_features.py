@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from trajax.data.crossing_traffic import NO_APPROACHES, Approaches, approaches_on, find_crossings
 from trajax.data.leaders import find_leaders
 from trajax.data.windows import Scene, WindowSpec
 from trajax.lanes.graph import KIND_OF_TYPE, STOP_FACING_M, Pieces
@@ -91,14 +92,14 @@ class _SearchedPaths(NamedTuple):
 
 
 def map_features(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> dict[str, Any]:
-    """Makes those of the fields `road`, `lights` and `paths` that `spec` asks for."""
+    """Makes those of the fields `road`, `lights`, `paths` and `crossings` that `spec` asks for."""
     fields: dict[str, Any] = {}
     if spec.road_pieces:
         fields["road"] = _road(users, spec, map_cache)
     if spec.lights:
         fields["lights"] = _nearest_lights(users, spec, map_cache)
     if spec.paths:
-        fields["paths"] = _paths(users, spec, map_cache)
+        fields |= _along_paths(users, spec, map_cache)
     return fields
 
 
@@ -230,7 +231,8 @@ def _lights(
     )
 
 
-def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
+def _along_paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> dict[str, Any]:
+    """Makes the field `paths`, and `crossings` if that is asked for."""
     shape = (len(users), spec.paths)
     offsets = np.zeros((*shape, PATH_POINTS), np.complex64)
     speed_limit = np.zeros((*shape, PATH_POINTS), np.float32)
@@ -238,6 +240,7 @@ def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
     stop = np.full(shape, -1)
     stop_m = np.zeros(shape)
     searched: list[_SearchedPaths] = []
+    approaches = [NO_APPROACHES]
 
     anchors = as_complex(users.position)
     poses = np.column_stack([users.position, users.facing])
@@ -249,8 +252,11 @@ def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
             poses[agents], kinds, routes and [routes[one] for one in agents], spec.paths
         )
         row, rank = np.nonzero(match.path >= 0)
-        ahead = finder.read(match.path[row, rank], match.along[row, rank])
+        matched = match.path[row, rank], match.along[row, rank]
+        ahead = finder.read(*matched)
         owner = agents[row]
+        if spec.crossings:
+            approaches.append(approaches_on(finder.conflict_points, owner, rank, *matched))
         valid[owner, rank] = True
         from_anchor = ahead.points - anchors[owner, None]
         if (users.turn != 1).any():
@@ -269,7 +275,7 @@ def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
     leaders, leader_valid = _leaders(users, searched, shape)
 
     readings = _read_signals(users, stop, spec, map_cache, steps_ahead=spec.horizon_steps)
-    return Paths(
+    paths = Paths(
         points=as_pairs(offsets),
         valid=valid,
         speed_limit=speed_limit,
@@ -280,6 +286,16 @@ def _paths(users: RoadUsers, spec: WindowSpec, map_cache: MapCache) -> Paths:
         leader_offset=users.to_offsets(users.position.take(leaders, axis=0), leader_valid),
         future_state=readings.state[..., 1:],
     )
+    if not spec.crossings:
+        return {"paths": paths}
+    crossings = find_crossings(
+        Approaches(*map(np.concatenate, zip(*approaches, strict=True))),
+        users.scene,
+        speed=np.hypot(*users.travelled.T),
+        path_counts=valid.sum(axis=1),
+        shape=(*shape, spec.crossings),
+    )
+    return {"paths": paths, "crossings": crossings}
 
 
 def _leaders(

@@ -38,6 +38,8 @@ class WindowSpec:
         route: Whether a planned route, where there is one, decides a road user's path.
         future_signals: Whether a signal's change within the horizon is given even if nobody
             announced it.
+        crossings: How much crossing traffic to give for each path.
+        doubts_classes: Whether one who moves like a vehicle gets lanes, whatever its class.
     """
 
     rate_hz: float
@@ -51,6 +53,8 @@ class WindowSpec:
     paths: int = 0
     route: bool = False
     future_signals: bool = False
+    crossings: int = 0
+    doubts_classes: bool = False
 
     @classmethod
     def from_config(cls, config: Any) -> "WindowSpec":

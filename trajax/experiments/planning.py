@@ -10,7 +10,7 @@ from trajax import files
 from trajax.configs.loading import load_config
 from trajax.errors import InputError
 from trajax.experiments.catalogue import Arm
-from trajax.training.workdir import RUN, began_under_old_presets
+from trajax.training.workdir import RUN, inherited, start_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,15 +53,14 @@ def plan(
         options: What stands for PRESET in each arm's config, such as "paper,demo_highd".
         split: The split to score.
         overrides: Values by dotted key, for all runs. Keys that the sweep varies are refused.
-        init_from: A work directory whose best weights start every run.
+        init_from: A work directory whose best weights start every run, or "pretrained".
 
     Returns:
         The runs of all arms with the first seed, then with the second, and so on.
     """
-    if init_from:
-        init_from = str(files.absolute(init_from))
+    init_from = start_of(init_from)
     records = [*out.glob(f"*/seed_*/{RUN}"), *out.glob(f"*/seed_*/fold_*/{RUN}")]
-    old_presets = began_under_old_presets(init_from, *(record.parent for record in records))
+    origin = inherited(init_from, *(record.parent for record in records))
     runs = []
     for seed in seeds:
         for arm in arms:
@@ -71,7 +70,7 @@ def plan(
             run = Run(
                 arm=arm.name,
                 config_name=config_name,
-                config=load_config(config_name, changes, old_presets=old_presets),
+                config=load_config(config_name, changes, **origin),
                 folder=out / arm.name / f"seed_{seed}",
                 split=split,
                 ablates=arm.ablates,

@@ -1,4 +1,4 @@
-"""Opens a model: a work directory, an export or a baseline."""
+"""Opens a model: a work directory, an export, `pretrained` or a baseline."""
 
 from pathlib import Path
 
@@ -8,18 +8,24 @@ from trajax import files
 from trajax.errors import InputError
 from trajax.inference import exported
 from trajax.inference.predictor import Predictor, baseline
+from trajax.inference.pretrained import Pretrained
 from trajax.models.baselines import BASELINES
+from trajax.pretrained.stored import names_pretrained
 
 
 def load(model: files.PathLike, *, checkpoint: str | int = "best") -> Predictor:
     """Opens a model, ready to forecast.
 
     Args:
-        model: A work directory, an export, "cv" or "kalman".
+        model: A work directory, an export, "pretrained", "cv" or "kalman".
         checkpoint: Of a work directory: "best", "last" or a step.
     """
     if isinstance(model, str) and model in BASELINES:
         return baseline(model, {})
+    if names_pretrained(model):
+        if checkpoint != "best":
+            raise InputError(model, "it has only one checkpoint", "Drop --checkpoint")
+        return Pretrained()
     if Path(model, exported.MANIFEST).is_file():
         return _load_export(model, checkpoint)
     return _load_run(model, checkpoint)
@@ -40,7 +46,7 @@ def _load_run(model: files.PathLike, checkpoint: str | int) -> Predictor:
 
     workdir = epath.Path(files.located(model))
     if not workdir.exists():
-        remedy = f"Give the --workdir of `trajax train`, or {' or '.join(BASELINES)}"
+        remedy = f"Give the --workdir of `trajax train`, or pretrained, {' or '.join(BASELINES)}"
         raise InputError(model, "no such model", remedy)
     config = read_config(workdir)
     run = read_run(workdir)

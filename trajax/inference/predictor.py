@@ -18,6 +18,7 @@ from trajax.data.clips import Clip, cut_clips, map_key
 from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, count_steps, is_whole_steps, scenes_at
 from trajax.errors import InputError
+from trajax.inference.adaptive_regions import AdaptiveRegions, radii_in_turn
 from trajax.inference.forecast_table import forecast_table
 from trajax.inference.given_ids import with_given_ids
 from trajax.lanes.map_cache import MapCache
@@ -115,6 +116,7 @@ class Predictor:
         horizon: float | None = None,
         samples: bool = False,
         region: float | None = None,
+        adapt_regions: bool | None = None,
     ) -> pl.DataFrame:
         """Forecasts all road users that are present, as `trajax predict` does.
 
@@ -124,13 +126,21 @@ class Predictor:
             horizon: Seconds ahead, up to the model's own horizon.
             samples: Gives a model's random samples, if it draws any, as its modes.
             region: A share such as 0.9. Adds the ellipses that hold it of the true positions.
+            adapt_regions: Sizes them by the errors that have been seen so far in the recording.
+                By default only `pretrained` does.
 
         Returns:
             A row for each road user, moment, mode and step. Mode 0 is the most likely.
         """
         recordings = [recordings] if isinstance(recordings, Recording) else recordings
         tables = self.tables(
-            recordings, every=every, at=at, horizon=horizon, samples=samples, region=region
+            recordings,
+            every=every,
+            at=at,
+            horizon=horizon,
+            samples=samples,
+            region=region,
+            adapt_regions=adapt_regions,
         )
         return pl.concat(tables)
 
@@ -144,6 +154,7 @@ class Predictor:
         samples: bool = False,
         region: float | None = None,
         map_offset: tuple[float, float] | None = None,
+        adapt_regions: bool | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Yields the rows of `predict`, a clip at a time."""
         moments_of = _moments(every, at)
@@ -163,11 +174,18 @@ class Predictor:
             rows = rows_of(recording.tracks)
             if len(rows):
                 bounds_s += [rows.time_s.min(), rows.time_s.max()]
+            adaptive = self.adaptive_regions(region, adapt_regions)
             for clip in cut_clips(recording, rows, history_s=spec.history_s, horizon_s=ahead_s):
-                scenes = scenes_at(clip, spec, Needs(1, 0), moments_of(clip))
+                asked_s = moments_of(clip)
+                learning_s = _seconds_to_learn_from(clip, at) if adaptive else np.zeros(0)
+                scenes = scenes_at(clip, spec, Needs(1, 0), np.append(asked_s, learning_s))
                 scenes = with_given_ids(scenes, recording.given_ids)
                 packs = predictor.forecasts(scenes, map_cache, samples=samples)
-                if parts := [forecast_table(*one, steps, spec.step_s, radius) for one in packs]:
+                if adaptive:
+                    parts = _adapted_tables(list(packs), adaptive, asked_s, steps, spec.step_s)
+                else:
+                    parts = [forecast_table(*one, steps, spec.step_s, radius) for one in packs]
+                if parts:
                     has_forecast = True
                     yield pl.concat(parts).sort("origin_s", "track_id", maintain_order=True)
         if not has_forecast:
@@ -213,6 +231,17 @@ class Predictor:
             remedy = f"Use one of {', '.join(map(str, levels))}"
             raise InputError("--region", f"{level:g} is no fitted level", remedy)
         return np.array(self.regions["radii"][levels.index(level)])
+
+    def adaptive_regions(self, level: float | None, adapt: bool | None) -> AdaptiveRegions | None:
+        """Starts regions that learn from a site's errors, if `adapt` or the model asks for that."""
+        radius = self.radius(level)
+        if level is None or radius is None:
+            if adapt:
+                raise InputError("--adapt_regions", "there is no region to adapt", "Give --region")
+            return None
+        if adapt is None:
+            adapt = (self.regions or {}).get("adapt", False)
+        return AdaptiveRegions(radius, level, self.spec) if adapt else None
 
     def with_horizon(self, horizon_s: float | None) -> "Predictor":
         """Gives a baseline for this horizon, or this model if it reaches that far."""
@@ -278,9 +307,9 @@ def baseline(name: str, overrides: Mapping[str, Any]) -> Predictor:
 
 
 def forecast_shapes(predictor: Predictor, batch: Batch) -> Forecast:
-    """Traces a forecast with samples. The first true one then has only to compile."""
+    """Traces and lowers a forecast with samples. The first true one then has only to compile."""
     batch = batch._replace(lanes=predictor._on_device(batch.lanes))
-    return predictor._forecast.eval_shape(predictor.params, batch, True)
+    return predictor._forecast.lower(predictor.params, batch, True).out_info
 
 
 def slot_sizes(agents: int) -> list[int]:
@@ -327,6 +356,32 @@ def _moments(every: float, at: float | Sequence[float] | None) -> Callable[[Clip
     if not 0.01 <= every < math.inf:
         raise InputError("--every", f"{every:g} s is out of range", "Give 0.01 s or more")
     return regular
+
+
+def _seconds_to_learn_from(clip: Clip, at: float | Sequence[float] | None) -> np.ndarray:
+    """Lists a clip's whole seconds, up to the last moment that is asked for."""
+    seconds = _moments(1.0, None)(clip)
+    return seconds if at is None else seconds[seconds <= np.max(at) + TOLERANCE_S]
+
+
+def _adapted_tables(
+    packs: list[PackForecast],
+    adaptive: AdaptiveRegions,
+    asked_s: np.ndarray,
+    steps: int,
+    step_s: float,
+) -> list[pl.DataFrame]:
+    """Gives each scene the regions of its own moment, and keeps the moments that were asked for."""
+    radii = radii_in_turn(adaptive, packs)
+    tables = []
+    for scenes, batch, forecast in packs:
+        times_s = np.array([scene.time_s for scene in scenes])
+        is_asked = (np.abs(times_s[:, None] - asked_s) < 2 * TOLERANCE_S).any(axis=1)
+        if is_asked.any():
+            radius = np.array([radii[time_s] for time_s in times_s])
+            table = forecast_table(scenes, batch, forecast, steps, step_s, radius)
+            tables.append(table.filter(pl.col("origin_s").is_in(times_s[is_asked].round(6))))
+    return tables
 
 
 def _nobody_present(flag: str, bounds_s: list[float]) -> InputError:

@@ -50,6 +50,7 @@ class PathTable:
         self._lane_limits = np.array([lane.speed_limit or 0.0 for lane in graph.lanes], np.float32)
         self._lock = threading.Lock()
         self._numbers: dict[Chain, int] = {}
+        self.chains: list[Chain] = []  # By their numbers.
         # These have a row for each half metre, and room for more.
         self._points = np.zeros(1024, complex)
         self._limits = np.zeros(1024, np.float32)
@@ -112,6 +113,7 @@ class PathTable:
         self._first_row = _written(self._first_row, first, first_rows)
         self._stops = _written(self._stops, first, stops)
         self._rows += len(rows)
+        self.chains += chains
         self._numbers.update(zip(chains, itertools.count(first)))
 
     def _corners(self, lanes: Int[np.ndarray, "paths lanes"]) -> _Corners:

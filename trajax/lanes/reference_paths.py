@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from trajax.lanes.conflict_points import ConflictPoints
 from trajax.lanes.graph import FACING_M, GOES_ANYWHERE, USER_KINDS, Finder, LaneGraph
 from trajax.lanes.path_table import AHEAD_M, Chain, PathsAhead, PathTable
 from trajax.lanes.polylines import numbered
@@ -102,6 +103,11 @@ class PathFinder:
     def read(self, path: Int[np.ndarray, " n"], along: Float[np.ndarray, " n"]) -> PathsAhead:
         """Reads PATH_POINTS of each path, from one step behind `along`, and its next stop line."""
         return self._table.read(path, along)
+
+    @functools.cached_property
+    def conflict_points(self) -> ConflictPoints:
+        """Where the paths cross or merge."""
+        return ConflictPoints(self.graph, self._table.chains.__getitem__)
 
     def _starts_near(self, queries: np.ndarray, kind: int, count: int) -> _Starts:
         """Takes the paths from the lanes nearby, nearest first.

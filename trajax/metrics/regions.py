@@ -4,8 +4,9 @@ A region is an ellipse for each mode, smaller for a less probable one. One radiu
 them all. Radii are fitted for two groups: 0 for road users who move, 1 for those who stand.
 """
 
+from collections.abc import Sequence
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +20,7 @@ from trajax.scene.geometry import AnyArray, safe_norm
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 # The radius for each level, if a model's one Gaussian is right.
 _GAUSSIAN_RADII = np.sqrt(-2 * np.log1p(-np.array(LEVELS)))[:, None]
-_BIN_EDGES = np.geomspace(1e-4, 1e3, 400)
+BIN_EDGES = np.geomspace(1e-4, 1e3, 400)
 _GROUPS = 2
 _LEAST_VARIANCE = 1e-6
 _LEAST_ODDS = 1e-30
@@ -45,22 +46,29 @@ class _ModeShapes(NamedTuple):
 
 def needed_radius(batch: Batch, forecast: Forecast) -> Float[Array, "agents steps"]:
     """Finds the least radius whose region holds the true position."""
-    covariance, penalty = _mode_shapes(forecast, jnp)
     error = error_vectors(forecast.xy, batch.future[:, None], batch.scored[:, None])
-    x, y = jnp.unstack(error, axis=-1)
+    return radius_reaching(error, forecast, jnp)
+
+
+def radius_reaching(
+    error: Float[AnyArray, "agents modes steps 2"], forecast: Forecast, xp: ModuleType
+) -> Any:
+    """Is `needed_radius` for each mode's errors, worked out by NumPy or by JAX."""
+    covariance, penalty = _mode_shapes(forecast, xp)
+    x, y = error[..., 0], error[..., 1]
     xx, yy, xy = _entries(covariance)
     slope = xy / xx
-    variance_given_x = jnp.maximum(yy - slope * xy, _LEAST_VARIANCE)
+    variance_given_x = xp.maximum(yy - slope * xy, _LEAST_VARIANCE)
     squared_mahalanobis = x**2 / xx + (y - slope * x) ** 2 / variance_given_x
-    return jnp.sqrt((squared_mahalanobis + penalty).min(axis=1))
+    return xp.sqrt((squared_mahalanobis + penalty).min(axis=1))
 
 
 def histogram(batch: Batch, forecast: Forecast) -> Float[Array, "groups steps bins"]:
     """Counts the needed radii in bins. The counts add up over batches and devices."""
-    bins = jnp.searchsorted(_BIN_EDGES, needed_radius(batch, forecast))
+    bins = jnp.searchsorted(BIN_EDGES, needed_radius(batch, forecast))
     steps = batch.scored.shape[1]
-    counts = jnp.zeros((_GROUPS, steps, len(_BIN_EDGES) + 1))
-    cells = (_group(batch)[:, None], jnp.arange(steps), bins)
+    counts = jnp.zeros((_GROUPS, steps, len(BIN_EDGES) + 1))
+    cells = (group_of(batch)[:, None], jnp.arange(steps), bins)
     return counts.at[cells].add(batch.scored.astype(jnp.float32))
 
 
@@ -73,12 +81,26 @@ def fitted_radii(
         counts: From `histogram`. A group of too few windows takes the counts of both.
     """
     too_few = counts.sum(axis=-1, keepdims=True) < _FEWEST_WINDOWS
-    counts = np.where(too_few, counts.sum(axis=0), counts)
+    return radii_holding(np.where(too_few, counts.sum(axis=0), counts), LEVELS)
+
+
+def assumed_histogram(
+    radius: Float[np.ndarray, "groups steps"], level: float
+) -> Float[np.ndarray, "groups steps bins"]:
+    """Gives each bin its share of Gaussian errors, of which `level` lie within `radius`."""
+    share_below_edge = 1 - (1 - level) ** ((BIN_EDGES / radius[..., None]) ** 2)
+    return np.diff(share_below_edge, prepend=0.0, append=1.0)
+
+
+def radii_holding(
+    counts: Float[np.ndarray, "groups steps bins"], levels: Sequence[float]
+) -> Float[np.ndarray, "levels groups steps"]:
+    """Reads from a histogram the radius below which each of these shares lies."""
     windows = np.maximum(counts.sum(axis=-1, keepdims=True), 1)
     share_below_edge = np.cumsum(counts, axis=-1)[..., :-1] / windows
 
     def log_radii_of(shares: np.ndarray) -> np.ndarray:
-        return np.interp(LEVELS, shares, np.log(_BIN_EDGES))
+        return np.interp(levels, shares, np.log(BIN_EDGES))
 
     log_radii = np.apply_along_axis(log_radii_of, -1, share_below_edge)
     return np.exp(np.moveaxis(log_radii, -1, 0))
@@ -95,7 +117,7 @@ def coverage(
     """
     radii_by_kind = {}
     if radii is not None:
-        radii_by_kind["coverage"] = radii[:, _group(batch)]
+        radii_by_kind["coverage"] = radii[:, group_of(batch)]
     if forecast.covariance is not None:
         radii_by_kind["raw_coverage"] = _GAUSSIAN_RADII
 
@@ -108,11 +130,12 @@ def coverage(
 
 
 def ellipses(
-    batch: Batch, forecast: Forecast, radius: Float[np.ndarray, "groups steps"]
+    batch: Batch, forecast: Forecast, radius: Float[np.ndarray, "*scenes groups steps"]
 ) -> Ellipses:
-    """Works out the ellipses that make up the region of one level's fitted `radius`."""
+    """Works out the ellipses of one level's `radius`, which is for all scenes or for each."""
+    own = radius[batch.scene, group_of(batch)] if radius.ndim == 3 else radius[group_of(batch)]
     covariance, penalty = _mode_shapes(forecast, np)
-    squared_radius = np.maximum(radius[_group(batch), None] ** 2 - penalty, 0.0)
+    squared_radius = np.maximum(own[:, None] ** 2 - penalty, 0.0)
     xx, yy, xy = _entries(covariance)
     # The covariance's eigenvalues lie `spread` to either side of `middle`.
     middle = (xx + yy) / 2
@@ -124,7 +147,7 @@ def ellipses(
     )
 
 
-def _group(batch: Batch) -> Int[AnyArray, " agents"]:
+def group_of(batch: Batch) -> Int[AnyArray, " agents"]:
     """Gives 1 to those who stood all through their history, and 0 to the others.
 
     Fitted together with the others, those who stand would take their share of hits.

@@ -9,50 +9,63 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from trajax.augment.config import AugmentConfig
-from trajax.augment.input_dropout import mask_context
+from trajax.augment.input_dropout import hide_crossing_traffic, mask_context
 from trajax.augment.pipeline import augment
 from trajax.data.windows import WindowSpec
+from trajax.dynamics.jump_removal import without_jumps
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, first_good_mode
 from trajax.losses.likelihood import mixture_nll
 from trajax.losses.limits import limit_shares
 from trajax.models import driver
 from trajax.models.contract import Model, Params, Term
+from trajax.models.retiming import own_window, retimed
 from trajax.models.terms import collision_term, lane_term, sparse_steps
 from trajax.nets.junction.crowd import CrowdNet
 from trajax.nets.junction.driver import JunctionDriver
 from trajax.nets.junction.mixture import Modes
 from trajax.nets.junction.network import JunctionNet
 from trajax.nets.junction.sizes import Sizes
-from trajax.nets.layers.frenet import to_frenet
+from trajax.nets.layers.frenet import required_paths, to_frenet
 from trajax.scene.batch import Batch, Forecast
-from trajax.scene.context import Paths
+from trajax.scene.context import Crossings, Paths
 
 _COSTLY_EVERY = 5  # Steps between those at which the costlier terms look.
 _SAFE_SHARE_OF_LIMIT = 0.85
 _AS_GOOD_A_MODE_M = 0.03
 _AS_GOOD_A_PATH_M = 0.5
+_GIVING_WAY_WITHIN_M = 15.0
+# The network for any site works on this window, whatever the config's.
+_ANY_SITE_RATE_HZ = 10.0
+_ANY_SITE_HISTORY_STEPS = 20
 
 
 def build(config: ConfigDict) -> Model:
     _check(config)
     window = WindowSpec.from_config(config)
-    dt = window.step_s
-    if config.net.drives:
-        driving_net = JunctionDriver(dt, config.net.decoder_width, config.net.decoder_layers)
+    net = config.net
+    if net.drives:
+        driving_net = JunctionDriver(window.step_s, net.decoder_width, net.decoder_layers)
         return driver.build(config, driving_net)
+    if net.any_site:
+        own = own_window(window, rate_hz=_ANY_SITE_RATE_HZ, history_steps=_ANY_SITE_HISTORY_STEPS)
+        return retimed(_forecaster(config, own), own, window)
+    return _forecaster(config, window)
 
+
+def _forecaster(config: ConfigDict, window: WindowSpec) -> Model:
+    dt = window.step_s
     augmentation = AugmentConfig(**config.augment).scaled()
     network = CrowdNet if config.net.crowd else JunctionNet
     net: Any = network(dt, window.horizon_steps, _sizes(config.net, augmentation))
 
     def ablated(batch: Batch) -> Batch:
         return mask_context(
-            batch,
+            hide_crossing_traffic(batch, not config.net.crossing_traffic),
             no_lanes=jnp.array(not config.net.lanes),
             no_neighbours=jnp.array(not config.net.neighbours),
             no_signals=jnp.array(not config.net.signals),
@@ -65,11 +78,14 @@ def build(config: ConfigDict) -> Model:
         augment_key, dropout_key = jax.random.split(key)
         batch = augment(augment_key, batch, augmentation, dt=dt)
         winners = functools.partial(_winners, batch, by_final_error=bool(config.loss.final))
-        inputs = [ablated(batch)] if config.net.crowd else [ablated(batch), winners]
+        seen = ablated(batch)
+        inputs = [seen] if config.net.crowd else [seen, winners]
         modes = net.apply({"params": params}, *inputs, rngs={"dropout": dropout_key})
-        return loss_terms(modes, batch, config.loss, dt)
+        return loss_terms(modes, batch._replace(paths=seen.paths), config.loss, dt)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
+        if config.net.any_site:
+            batch = batch._replace(history=without_jumps(batch.history, batch.history_valid, dt))
         modes = net.apply({"params": params}, ablated(batch))
         probability = jax.nn.softmax(modes.logits)
         return Forecast(modes.xy, probability, modes.covariance, attention=modes.attention)
@@ -104,9 +120,13 @@ def loss_terms(modes: Modes, batch: Batch, weights: ConfigDict, dt: float) -> di
 
     if modes.paths is not None and modes.path_logits is not None:
         choice_loss = _path_choice_loss(modes.paths, modes.path_logits, batch, some_steps)
-        has_path = reaches_horizon & modes.paths.valid[:, 0]
+        # Not the network's own paths, so that counting the term takes none of its work.
+        has_path = reaches_horizon & required_paths(batch).valid[:, 0]
         # "way" is the name under which runs have logged this term.
         terms["way"] = Term.mean(choice_loss, has_path, weights.path_choice)
+    if weights.giving_way and batch.crossings is not None:
+        may_wait = _may_have_to_wait(batch.crossings)[:, None]
+        terms["giving_way"] = Term.mean(errors[:, 0], scored & may_wait, weights.giving_way)
     if weights.final:
         terms["final"] = Term.mean(errors[..., -1].min(axis=1), reaches_horizon, weights.final)
     if weights.limits:
@@ -121,6 +141,12 @@ def loss_terms(modes: Modes, batch: Batch, weights: ConfigDict, dt: float) -> di
             first_mode[:, some_steps], batch, weights.collision, margin_m=weights.margin_m
         )
     return terms
+
+
+def _may_have_to_wait(crossings: Crossings) -> Bool[Array, " agents"]:
+    """Picks those who are about to give way, and see somebody with priority coming."""
+    is_near = (crossings.give_way_m > 0) & (crossings.give_way_m < _GIVING_WAY_WITHIN_M)
+    return (is_near & (crossings.valid & (crossings.priority < 0)).any(axis=-1)).any(axis=-1)
 
 
 def _winners(
@@ -179,6 +205,7 @@ def _sizes(net: ConfigDict, augmentation: AugmentConfig) -> Sizes:
         controls=net.controls,
         dropout=augmentation.strength * net.dropout,
         distortion=augmentation.distortion,
+        any_site=net.any_site,
     )
 
 
@@ -193,6 +220,8 @@ def _check(config: ConfigDict) -> None:
                 cause = "the driver cannot do without"
                 raise InputError(f"config.net.{part}", cause, "Ablate the preset small")
         return
+    if net.crowd and net.any_site:
+        raise InputError("config.net.any_site", "it cannot go with net.crowd", "Turn one off")
     if net.width % (2 * net.heads) or net.width < 4:
         cause = f"{net.heads} heads cannot share half of a width of {net.width}"
         remedy = f"Give a width that is a multiple of {2 * net.heads}"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from trajax.scene.context import Lights, Paths, Road
+from trajax.scene.context import Crossings, Lights, Paths, Road
 from trajax.scene.geometry import AnyArray, rotate
 from trajax.scene.lane_index import LaneIndex
 
@@ -50,6 +50,7 @@ class Batch(NamedTuple):
     road: Road | None = None
     lights: Lights | None = None
     paths: Paths | None = None
+    crossings: Crossings | None = None
 
     @property
     def valid(self) -> Bool[AnyArray, " agents"]:

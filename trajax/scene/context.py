@@ -83,3 +83,26 @@ class Paths(NamedTuple):
     leader_valid: Bool[AnyArray, "agents paths 2"]
     leader_offset: Float[AnyArray, "agents paths 2 2"]
     future_state: Int[AnyArray, "agents paths steps"]
+
+
+class Crossings(NamedTuple):
+    """Crossing traffic: others who are heading for a point where their lane meets a path.
+
+    They cross it, or merge into it. The most urgent come first.
+
+    Attributes:
+        other: Its place in the batch.
+        own_m: The distance along the path to that conflict point.
+        other_m: The other's distance to it, which is negative just after it.
+        priority: 1 if the other must give way, -1 if it goes first, and 0 if the map does not say.
+        share: Of the other's reference paths, those that lead through the point.
+        give_way_m: The distance to where one would next wait to give way; zero if nowhere.
+    """
+
+    other: Int[AnyArray, "agents paths others"]
+    valid: Bool[AnyArray, "agents paths others"]
+    own_m: Float[AnyArray, "agents paths others"]
+    other_m: Float[AnyArray, "agents paths others"]
+    priority: Int[AnyArray, "agents paths others"]
+    share: Float[AnyArray, "agents paths others"]
+    give_way_m: Float[AnyArray, "agents paths"]

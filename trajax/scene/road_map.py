@@ -65,6 +65,8 @@ class RoadMap:
         signal_links: By a stop line's name, its signal in a log that does not use the map's groups;
             empty for none. Like a shift, this is fitted to a site, and so is no part of the map's
             stored form or fingerprint.
+        gives_way: By a lane's id, the lanes whose traffic goes first where they meet it. Stored
+            runs know a map by a fingerprint from before this field, so it is no part of that.
     """
 
     name: str
@@ -72,6 +74,7 @@ class RoadMap:
     stop_lines: tuple[StopLine, ...] = ()
     drivable_area: tuple[Float[np.ndarray, "points 2"], ...] = ()
     signal_links: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    gives_way: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def segments(self) -> Float[np.ndarray, "segments 2 2"]:
@@ -90,7 +93,7 @@ class RoadMap:
     @functools.cached_property
     def fingerprint(self) -> str:
         """A hash that is equal for maps with equal content, whatever their names."""
-        content = json.dumps({**self.to_json(), "name": ""})
+        content = json.dumps({"name": "", **self._geometry()})
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def transformed(self, move: Callable[[np.ndarray], np.ndarray]) -> "RoadMap":
@@ -98,7 +101,9 @@ class RoadMap:
         lanes = [dataclasses.replace(lane, centre=move(lane.centre)) for lane in self.lanes]
         lines = [dataclasses.replace(line, points=move(line.points)) for line in self.stop_lines]
         outlines = [move(outline) for outline in self.drivable_area]
-        return RoadMap(self.name, tuple(lanes), tuple(lines), tuple(outlines), self.signal_links)
+        return dataclasses.replace(
+            self, lanes=tuple(lanes), stop_lines=tuple(lines), drivable_area=tuple(outlines)
+        )
 
     def shifted(self, offset: Float[np.ndarray, "2"] | tuple[float, float]) -> "RoadMap":
         """Returns the map moved by `offset`, in metres."""
@@ -119,10 +124,14 @@ class RoadMap:
 
     def to_json(self) -> dict[str, Any]:
         """Returns the map's stored form."""
+        rules = {"gives_way": dict(self.gives_way)} if self.gives_way else {}
+        return {"name": self.name, **self._geometry(), **rules}
+
+    def _geometry(self) -> dict[str, Any]:
         lanes = [{**vars(lane), "centre": lane.centre.tolist()} for lane in self.lanes]
         lines = [{**vars(line), "points": line.points.tolist()} for line in self.stop_lines]
         outlines = [outline.tolist() for outline in self.drivable_area]
-        return {"name": self.name, "lanes": lanes, "stop_lines": lines, "drivable_area": outlines}
+        return {"lanes": lanes, "stop_lines": lines, "drivable_area": outlines}
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "RoadMap":
@@ -130,7 +139,8 @@ class RoadMap:
         lanes = tuple(map(_lane_from_json, document["lanes"]))
         stop_lines = tuple(map(_stop_line_from_json, document["stop_lines"]))
         outlines = tuple(map(np.array, document["drivable_area"]))
-        return cls(document["name"], lanes, stop_lines, outlines)
+        gives_way = {lane: tuple(ahead) for lane, ahead in document.get("gives_way", {}).items()}
+        return cls(document["name"], lanes, stop_lines, outlines, gives_way=gives_way)
 
 
 def _lane_from_json(stored: dict[str, Any]) -> Lane:

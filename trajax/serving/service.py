@@ -49,6 +49,7 @@ class Service:
         road_map: The site's map, if it has one.
         max_agents: The most road users in one frame.
         region: A level such as 0.9, which adds that region's ellipses to the answers.
+        adapt_regions: Sizes them by the errors seen so far. By default only `pretrained` does.
 
     Attributes:
         counts: The frames that were `answered`, that gave `errors`, and that were `skipped`.
@@ -61,9 +62,11 @@ class Service:
         *,
         max_agents: int,
         region: float | None = None,
+        adapt_regions: bool | None = None,
     ) -> None:
         self._predictor = predictor
         self._radius = predictor.radius(region)
+        self._adaptive = predictor.adaptive_regions(region, adapt_regions)
         self._max_agents = max_agents
         self._slot_sizes = slot_sizes(max_agents)
 
@@ -92,7 +95,7 @@ class Service:
             agent_types, segments = zip(*itertools.islice(placements, slots), strict=True)
             seen = _standing_on(np.array(segments), np.array(agent_types))
             if scene := self._new_tracks().push(0.0, seen):
-                self._predict(scene)
+                self._predict(scene, is_real=False)
             yield slots
 
     def answer(self, message: bytes) -> bytes:
@@ -170,13 +173,16 @@ class Service:
             scene = dataclasses.replace(scene, rows=scene.rows[kept], target=scene.target[kept])
         return self._predict(scene).take(_indices_in(scene, names))
 
-    def _predict(self, scene: Scene) -> WorldForecast:
+    def _predict(self, scene: Scene, *, is_real: bool = True) -> WorldForecast:
         slots = min(size for size in self._slot_sizes if size >= len(scene))
         packs = self._predictor.forecasts([scene], self._map_cache, slots=slots)
         ((_, batch, forecast),) = packs
         xy = forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None]
         if self._radius is None:
             return WorldForecast(xy, forecast.probability)
+        if self._adaptive and is_real:
+            self._adaptive.learn(scene, batch, forecast)
+            self._radius = self._adaptive.radius
         region = np.stack(ellipses(batch, forecast, self._radius), axis=-1)
         return WorldForecast(xy, forecast.probability, region)
 

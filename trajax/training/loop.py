@@ -35,7 +35,7 @@ from trajax.training.optimiser import learning_rate
 from trajax.training.progress import Progress
 from trajax.training.strength import for_data
 from trajax.training.trainer import Trainer
-from trajax.training.workdir import claim, read_run
+from trajax.training.workdir import claim, read_run, start_of
 
 _log = logging.getLogger(__name__)
 _LOG_EVERY = 20
@@ -56,12 +56,12 @@ def train(
     """Runs to the end, or until SIGTERM, after which the run is saved but not `finished`.
 
     Args:
-        init_from: A work directory whose best weights start this run.
+        init_from: A work directory whose best weights start this run, or "pretrained".
         profile: Writes a trace of five steps.
         traced: Keeps the steps for later calls, whose config must differ in nothing but the seed.
     """
     folder = epath.Path(files.located(workdir))
-    source = files.absolute(init_from) if init_from else None
+    source = start_of(init_from)
     keep_freed_memory()
     process.cache_compilations()
     feed = Feed(config, data, training_devices(config.train.packs))
@@ -69,7 +69,7 @@ def train(
     with contextlib.ExitStack() as stack:
         if devices.is_writer():
             stack.enter_context(files.exclusive(folder))
-            claim(folder, config, feed.data, str(source) if source else None)
+            claim(folder, config, feed.data, source)
         devices.wait_for_all_hosts()
         run = _Run(config, feed, folder)
         if run.progress.finished:
@@ -99,7 +99,7 @@ class _Run:
             self.progress = Progress.from_json(self.checkpoints.progress(saved[-1]))
             self._saved_average = self.checkpoints.params(saved[-1])
 
-    def start(self, init_from: epath.Path | None, traced: dict[Any, Any] | None) -> None:
+    def start(self, init_from: str | None, traced: dict[Any, Any] | None) -> None:
         """Brings the first state onto the devices, while the steps compile in the background."""
         train = self.config.train
         self.validate_every = self.feed.steps_per_epoch() if train.epochs else train.validate_every
@@ -121,7 +121,7 @@ class _Run:
             self.trainer.begin(first_params())
 
     def _first_params(
-        self, init_from: epath.Path | None, example: Batch
+        self, init_from: str | None, example: Batch
     ) -> tuple[Params, Callable[[], Params]]:
         """Gives the shapes of the weights at once, and a function that waits for their values."""
         if self.progress.step:

@@ -18,6 +18,7 @@ from trajax.configs.old_presets import has_old_presets
 from trajax.configs.overrides import current_values, flatten
 from trajax.dataset.mixture import Mixture
 from trajax.errors import InputError
+from trajax.pretrained.stored import PRETRAINED, names_pretrained
 from trajax.training.checkpoints import Checkpoints
 
 FORMAT_VERSION = 1
@@ -34,7 +35,7 @@ def claim(workdir: epath.Path, config: ConfigDict, data: Mixture, init_from: str
         return
     files.refuse_foreign_folder(workdir, RUN)
     trained_on = _training_spans(data)
-    if init_from:
+    if init_from and init_from != PRETRAINED:
         trained_on += read_run(epath.Path(init_from))["trained_on"]
     run = {
         "format_version": FORMAT_VERSION,
@@ -83,11 +84,27 @@ def read_config(workdir: epath.Path) -> ConfigDict:
     return config
 
 
-def began_under_old_presets(*workdirs: files.PathLike | None) -> bool:
-    """Says whether any of these folders holds a run for which presets keep their old values."""
+def start_of(init_from: files.PathLike | None) -> str | None:
+    """Gives --init_from as a run records it: an absolute path, or the name of `pretrained`."""
+    if names_pretrained(init_from):
+        return PRETRAINED
+    return str(files.absolute(os.path.expanduser(init_from))) if init_from else None
+
+
+def inherited(init_from: files.PathLike | None, *workdirs: files.PathLike) -> dict[str, bool]:
+    """Gives the options of `load_config` that follow from a run's start, and from its own past."""
+    source = _trained_runs(init_from)
+    begun = _trained_runs(*workdirs)
+    from_pretrained = names_pretrained(init_from)
+    from_pretrained |= any(run["config"].get("net.any_site", False) for run in source)
+    from_pretrained |= any(run["init_from"] == PRETRAINED for run in begun)
+    old_presets = any(has_old_presets(run["config"]) for run in (*source, *begun))
+    return {"old_presets": old_presets, "from_pretrained": from_pretrained}
+
+
+def _trained_runs(*workdirs: files.PathLike | None) -> list[dict[str, Any]]:
     folders = [files.absolute(os.path.expanduser(workdir)) for workdir in workdirs if workdir]
-    trained = [one for one in folders if (one / RUN).is_file() and Checkpoints(one).steps()]
-    return any(has_old_presets(read_run(folder)["config"]) for folder in trained)
+    return [read_run(one) for one in folders if (one / RUN).is_file() and Checkpoints(one).steps()]
 
 
 def refuse_other_run(

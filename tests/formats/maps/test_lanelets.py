@@ -68,6 +68,12 @@ def test_direction_and_links_do_not_depend_on_how_ways_are_stored(tmp_path_facto
     assert cycle.left == "A"
 
 
+def test_a_rule_of_right_of_way_holds_for_its_lanelets_and_their_successors(tmp_path):
+    members = [("yield", "C"), ("right_of_way", "A")]
+    rule = relation("R", members, type="regulatory_element", subtype="right_of_way")
+    assert read(tmp_path, road().replace("</osm>", f"{rule}</osm>")).gives_way == {"C": ("A", "B")}
+
+
 def test_types_limits_lights_and_drivable_area_are_read(tmp_path):
     road_map = read(tmp_path, road())
     assert [(lane.type, lane.width) for lane in road_map.lanes] == [

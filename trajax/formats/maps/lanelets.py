@@ -91,7 +91,8 @@ def read_lanelets(path: Path, to_metres: Projection | None = None) -> RoadMap:
             outlines.append(osm.line(lanelet.left + lanelet.right[::-1]))
     stop_lines += _painted_stops(osm, lanes)
     outlines += _open_areas(osm)
-    return RoadMap(stem(path), tuple(lanes), tuple(stop_lines), tuple(outlines))
+    gives_way = _right_of_way(osm, lanes)
+    return RoadMap(stem(path), tuple(lanes), tuple(stop_lines), tuple(outlines), {}, gives_way)
 
 
 def _lanelets(osm: Osm, relation: Relation) -> Iterator[_Lanelet]:
@@ -189,6 +190,22 @@ def _linked(lanelets: list[_Lanelet], lanes: list[Lane]) -> list[Lane]:
 def _rules(osm: Osm, relation: Relation) -> list[Relation]:
     names = relation.with_role("regulatory_element")
     return [osm.relations[name] for name in names if name in osm.relations]
+
+
+def _right_of_way(osm: Osm, lanes: list[Lane]) -> dict[str, tuple[str, ...]]:
+    """Reads the `right_of_way` rules. Maps name the lanelets that meet, or those just before."""
+    successors = {lane.id: lane.successors for lane in lanes}
+
+    def onwards(rule: Relation, role: str) -> list[str]:
+        named = [name for name in rule.with_role(role) if name in successors]
+        return [*named, *(name for lanelet in named for name in successors[lanelet])]
+
+    gives_way: dict[str, tuple[str, ...]] = {}
+    for rule in osm.relations.values():
+        if rule.tags.get("subtype") == "right_of_way":
+            for name in onwards(rule, "yield"):
+                gives_way[name] = (*gives_way.get(name, ()), *onwards(rule, "right_of_way"))
+    return gives_way
 
 
 def _speed_limit(osm: Osm, relation: Relation) -> float | None:

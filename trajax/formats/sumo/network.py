@@ -13,6 +13,7 @@ from trajax.errors import InputError
 from trajax.formats import documents
 from trajax.formats.maps import polylines
 from trajax.formats.projection import Projection
+from trajax.formats.sumo.right_of_way import right_of_way
 from trajax.scene.geometry import length_of
 from trajax.scene.road_map import Lane, RoadMap, StopLine
 
@@ -70,7 +71,8 @@ def read_network(path: Path) -> RoadMap:
         raise InputError(path, "it has no lanes", _REMEDY)
     linked = [dataclasses.replace(lane, successors=successors[lane.id]) for lane in lanes.values()]
     name = path.name.split(".net.")[0]
-    return RoadMap(name, tuple(linked), stop_lines, outlines)
+    gives_way = right_of_way(root, {lane.id: lane for lane in linked})
+    return RoadMap(name, tuple(linked), stop_lines, outlines, gives_way=gives_way)
 
 
 def read_location(path: Path) -> Location:

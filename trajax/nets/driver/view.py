@@ -89,18 +89,21 @@ def _signal_features(
     is_before_line = path.stop.valid[:, None] & (line_gap > -half_length)
     state = nn.one_hot(now.signal, len(SIGNAL_STATES)) * is_before_line
     may_go = state[:, _GREEN, None] + state[:, _GREEN_YIELD, None]
-    return [state, *(feature * (is_before_line - may_go) for feature in _room(line_gap, speed))]
+    return [
+        state,
+        *(feature * (is_before_line - may_go) for feature in room_features(line_gap, speed)),
+    ]
 
 
 def _leader_features(speed: Array, gap: Array, now: Observation) -> list[Array]:
     """Describes the following of each leader. Of one who crosses the path, only the gap counts."""
     closing = speed - now.leader_speed
-    following = [*_room(gap, closing), squash(closing, 1.0), now.leader_speed / 8]
+    following = [*room_features(gap, closing), squash(closing, 1.0), now.leader_speed / 8]
     aligned = [feature * nn.relu(now.leader_alignment) for feature in following]
     return [*aligned, jnp.exp(-nn.relu(gap) / 8)]
 
 
-def _room(gap: Array, closing: Array) -> list[Array]:
+def room_features(gap: Array, closing: Array) -> list[Array]:
     """Gives a gap at three scales, and the braking that would just close it."""
     braking = nn.relu(closing) ** 2 / (2 * nn.relu(gap) + 0.5)
     return [

@@ -14,7 +14,7 @@ from trajax.dynamics.unicycle import Motion, unicycle_arc, unicycle_step
 from trajax.dynamics.vehicles import SLOWEST_TURN_MPS, Limits, limits_of, steers, vehicle_of
 from trajax.nets.driver.observation import Observation
 from trajax.nets.driver.rollout import Move, Rollout, State, roll_out
-from trajax.nets.driver.view import View
+from trajax.nets.driver.view import View, room_features
 from trajax.nets.layers.features import squash
 from trajax.nets.layers.frenet import read_at
 from trajax.nets.layers.mlp import MLP
@@ -39,6 +39,7 @@ class DecoderInputs(NamedTuple):
     start_velocity: Float[Array, "rows 2"]  # For those who walk.
     observation: Observation  # At each decision.
     cues: Float[Array, "rows decisions n"]  # What else changes with time.
+    give_way_m: Float[Array, " rows"] | None = None  # As `Crossings` has it.
 
 
 class _Control(NamedTuple):
@@ -75,7 +76,8 @@ class Decoder(nn.Module):
             lane = view.lane * has_wheels
             bends = jax.lax.stop_gradient(jnp.abs(lane))
             shared = [cues, squash(state.walker[:, 2:], 0.5) * ~has_wheels]
-            pedal_inputs = jnp.concatenate([view.road * has_wheels, bends, *shared], axis=-1)
+            ahead = [view.road * has_wheels, *_room_to_give_way(inputs, state.motion, view)]
+            pedal_inputs = jnp.concatenate([*ahead, bends, *shared], axis=-1)
             wheel_inputs = jnp.concatenate([lane, *shared], axis=-1)
             control = policy(pedal_inputs, wheel_inputs, pedal_intent, wheel_intent)
 
@@ -149,6 +151,16 @@ class _Policy(nn.Module):
         hidden = nn.relu(MLP([width] * self.layers, name=name)(hidden))
         small = nn.initializers.normal(0.03)
         return nn.Dense(outputs, kernel_init=small, name=f"{name}_output")(hidden)
+
+
+def _room_to_give_way(inputs: DecoderInputs, motion: Motion, view: View) -> list[Array]:
+    """Describes the room to the place where a vehicle would wait for crossing traffic."""
+    if inputs.give_way_m is None:
+        return []
+    point_m = inputs.give_way_m[:, None]
+    gap_m = point_m - view.along_m - inputs.length[:, None] / 2
+    is_ahead = (point_m > 0) & (view.along_m < point_m)
+    return [feature * is_ahead for feature in room_features(gap_m, motion.speed[:, None])]
 
 
 def _as_vector(control: _Control) -> Float[Array, "rows 2"]:

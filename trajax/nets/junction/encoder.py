@@ -10,14 +10,15 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from trajax.nets.junction import features
+from trajax.nets.junction import features, giving_way
 from trajax.nets.junction.sizes import Sizes
 from trajax.nets.layers.agent_frame import AgentFrame
 from trajax.nets.layers.attention import GraphAttention
 from trajax.nets.layers.features import neighbour_features
+from trajax.nets.layers.masking import masked_max
 from trajax.nets.layers.mlp import MLP
 from trajax.scene.batch import Batch
-from trajax.scene.context import Paths
+from trajax.scene.context import Crossings, Paths
 
 
 class Encoding(NamedTuple):
@@ -40,12 +41,16 @@ def encode_scene(
     Lanes and signals come first, so what a neighbour passes on includes the signal that it faces.
     """
     width, heads = sizes.width, sizes.heads
-    own = nn.LayerNorm()(MLP([width] * 3, name="own")(own_features))
+    own = own_features  # A `TrackFilter` has already encoded them.
+    if not sizes.any_site:
+        own = nn.LayerNorm()(MLP([width] * 3, name="own")(own_features))
 
     about_paths = [
         features.path_features(paths, batch, frame),
         features.leader_features(paths, batch, frame),
     ]
+    if batch.crossings is not None:
+        about_paths.append(giving_way.give_way_features(batch.crossings, frame))
     path_codes = MLP([width] * 2, name="ways")(jnp.concatenate(about_paths, axis=-1))
     usable = paths.valid.at[:, 0].set(True)  # Without a map, the first path still has its leaders.
     message, _ = GraphAttention(width, heads, name="lanes")(own, nn.relu(path_codes), usable)
@@ -63,14 +68,33 @@ def encode_scene(
         scene += message
     scene = _feed_forward(scene, sizes, training=training)
 
-    passed_on = nn.relu(nn.Dense(width // 4, name="news")(scene))[batch.neighbours]
-    edges = jnp.concatenate([neighbour_features(batch, frame), passed_on], axis=-1)
-    edges = nn.relu(nn.Dense(width // 2, name="edges")(edges))
+    passed_on = nn.relu(nn.Dense(width // 4, name="news")(scene))
+    about_neighbours = [neighbour_features(batch, frame), passed_on[batch.neighbours]]
+    if sizes.any_site:
+        about_neighbours.append(giving_way.encounter_features(batch, frame))
+    edges = nn.Dense(width // 2, name="edges")(jnp.concatenate(about_neighbours, axis=-1))
+    edges = nn.relu(edges)
     attend = GraphAttention(width // 2, heads, name="neighbours")
     message, weights = attend(scene, edges, batch.neighbour_valid)
     scene += nn.Dense(width, use_bias=False)(message)
     scene = _feed_forward(scene, sizes, training=training)
+    if batch.crossings is not None:
+        path_codes += _crossing_codes(batch.crossings, passed_on, batch, frame, width)
     return Encoding(scene, path_codes, weights.mean(axis=-1))
+
+
+def _crossing_codes(
+    crossings: Crossings,
+    passed_on: Float[Array, "agents n"],
+    batch: Batch,
+    frame: AgentFrame,
+    width: int,
+) -> Float[Array, "agents paths width"]:
+    """Sums up the crossing traffic of each path. Any one of them can be the reason to wait."""
+    about = [giving_way.crossing_features(crossings, batch, frame), passed_on[crossings.other]]
+    codes = MLP([width // 3] * 2, name="crossing")(jnp.concatenate(about, axis=-1))
+    most_pressing = masked_max(nn.relu(codes), crossings.valid)
+    return nn.Dense(width, use_bias=False, name="crossings")(most_pressing)
 
 
 def _feed_forward(

@@ -22,6 +22,8 @@ class HistoryFeatures(NamedTuple):
     """A history, as mean velocities over intervals that lengthen towards the past."""
 
     recent_velocity: Float[Array, "agents 2"]
+    step_velocities: Float[Array, "agents steps 2"]  # The latest first.
+    known: Bool[Array, "agents steps"]  # Which of those were measured.
     mean_velocities: Float[Array, "agents intervals 2"]  # The latest first.
     smoothness: Float[Array, "agents 1"]  # From 0 to 1.
     summary: Float[Array, "agents 4"]  # Noise overall and of late, speed, and the share unobserved.
@@ -53,6 +55,8 @@ def history_features(
     ]
     return HistoryFeatures(
         recent_velocity=recent_velocity,
+        step_velocities=latest_first[:, :-1],
+        known=known[:, :0:-1],
         mean_velocities=mean_velocities,
         smoothness=1 / (1 + overall_noise[:, None]),
         summary=jnp.stack(summary, axis=-1) / 2,

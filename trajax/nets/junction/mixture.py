@@ -44,14 +44,19 @@ def mode_covariances(
     frame: AgentFrame,
     has_direction: Bool[Array, " agents"],
     steps: int,
+    *,
+    reference_steps: int | None = None,
 ) -> Float[Array, "agents modes steps 2 2"]:
     """Reads each mode's covariances, in the batch's frame.
 
     The scales along and across grow from a floor as a power of time.
     A road user without a direction gets circles.
+
+    Args:
+        reference_steps: The step whose scales the outputs give. By default it is the last.
     """
     chex.assert_shape(outputs, (len(has_direction), None, UNCERTAINTY_OUTPUTS))
-    log_time = jnp.log(jnp.arange(1, steps + 1) / steps)[:, None]
+    log_time = jnp.log(jnp.arange(1, steps + 1) / (reference_steps or steps))[:, None]
     log_final = 4 * jnp.tanh(outputs[:, :, None, _FINAL_SCALES] / 3) - 1
     power = 1.5 + jnp.tanh(outputs[:, :, None, _POWERS])
     tilt = 0.3 * outputs[:, :, None, _TILT] * jnp.sign(frame.stretch[:, None, 1:])

@@ -15,21 +15,35 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from trajax.dynamics.kinematics import yaw_rates
+from trajax.dynamics.likely_types import likely_types
 from trajax.nets.driver.observation import Observation, extrapolate
 from trajax.nets.junction.decoder import Decoder, DecoderInputs, moving_at, time_cues
 from trajax.nets.junction.encoder import Encoding, encode_scene
 from trajax.nets.junction.features import own_features
 from trajax.nets.junction.frames import distinct_paths, oriented_frame, paths_in_frame
+from trajax.nets.junction.giving_way import blocking_cues
 from trajax.nets.junction.history import history_features
 from trajax.nets.junction.mixture import UNCERTAINTY_OUTPUTS, Modes, mode_covariances, mode_logits
 from trajax.nets.junction.sizes import Sizes
+from trajax.nets.junction.track_filter import TrackFilter
 from trajax.nets.layers.agent_frame import AgentFrame, distorted_in_training
 from trajax.nets.layers.mlp import MLP
+from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch
 from trajax.scene.context import Paths
 from trajax.scene.geometry import safe_norm
 
 _SMALL = nn.initializers.normal(0.01)  # A network starts near constant velocity.
+_ANY_SITE_HORIZON_S = 5.0
+# A simulator has few classes. The others count as the most alike of those.
+_BROAD_TYPES = {
+    "van": "car",
+    **dict.fromkeys(("trailer", "bus", "tram"), "truck"),
+    "tricycle": "motorcycle",
+    "scooter": "bicycle",
+    "static": "unknown",
+}
 
 # Takes the positions of some modes, and picks among them those that a loss will learn from.
 Winners = Callable[[Float[Array, "agents modes steps 2"]], Int[Array, "agents winners"]]
@@ -52,25 +66,37 @@ class JunctionNet(nn.Module):
     def __call__(self, batch: Batch, winners: Winners | None = None) -> Modes:
         """Forecasts. With `winners`, only their positions and the first mode's pass gradients."""
         sizes = self.sizes
+        labelled = batch
+        if sizes.any_site:
+            labelled, batch = _with_doubted_types(batch, self.dt)
         frame, has_direction = oriented_frame(batch, self.dt)
         frame = distorted_in_training(self, frame, sizes.distortion)
-        paths = distinct_paths(batch, frame, self.steps * self.dt)
+        # Where the weights serve any horizon, no forecast may depend on how far it is asked for.
+        reference_steps = round(_ANY_SITE_HORIZON_S / self.dt) if sizes.any_site else self.steps
+        paths = distinct_paths(batch, frame, reference_steps * self.dt)
         history = history_features(frame.to_agent(batch.history), batch.history_valid, self.dt)
 
-        own = own_features(history, batch, frame, self.dt)
+        own = own_features(history, labelled, frame, self.dt)
+        velocity, offset = history.recent_velocity, None
+        if sizes.any_site:
+            yaw_rate = yaw_rates(batch.heading, batch.heading_valid, self.dt) * frame.handedness
+            track_filter = TrackFilter(sizes.width, self.dt, name="filter")
+            velocity, offset, own = track_filter(history, yaw_rate, own)
         encoding = encode_scene(own, paths, batch, frame, sizes, training=self.has_rng("dropout"))
 
         path_logits = self._path_logits(encoding)
         path_of_mode = _assign_paths(path_logits, paths.valid, sizes.modes)
         intent = self._intent(encoding, path_of_mode)
 
-        start = self._start_velocity(intent, history.recent_velocity)
+        start = self._start_velocity(intent, velocity)
 
         def in_batch_frame(xy: Float[Array, "agents modes steps 2"]) -> Array:
+            if offset is not None:
+                xy += offset[:, None, None]
             return frame.to_batch(xy) * has_direction[:, None, None, None]
 
         if sizes.controls:
-            drive = self._driver(paths, history.recent_velocity, batch, frame)
+            drive = self._driver(paths, velocity, batch, frame)
             starts = _ModeStarts(intent, start, path_of_mode)
             xy = _decoded(lambda starts: in_batch_frame(drive(starts)), starts, winners)
         else:
@@ -79,7 +105,9 @@ class JunctionNet(nn.Module):
 
         uncertainty = MLP([sizes.width // 2, UNCERTAINTY_OUTPUTS], name="doubt")(intent)
         logits = mode_logits(uncertainty)
-        covariance = mode_covariances(uncertainty, frame, has_direction, self.steps)
+        covariance = mode_covariances(
+            uncertainty, frame, has_direction, self.steps, reference_steps=reference_steps
+        )
         return Modes(xy, logits, covariance, encoding.attention, paths, path_logits)
 
     @property
@@ -173,9 +201,23 @@ class JunctionNet(nn.Module):
                 observation=jax.tree.map(by_row, observation),
                 cues=time_cues(path, self._decision_times_s()),
             )
+            if crossings := batch.crossings:
+                blocking = blocking_cues(crossings, frame, self._decision_times_s())
+                inputs = inputs._replace(
+                    cues=jnp.concatenate([inputs.cues, by_row(blocking)], axis=-1),
+                    give_way_m=by_row(crossings.give_way_m * frame.scale),
+                )
             return decoder(inputs).xy.reshape(agents, modes, -1, 2)[:, :, : self.steps]
 
         return drive
+
+
+def _with_doubted_types(batch: Batch, dt: float) -> tuple[Batch, Batch]:
+    """Gives the batch with the broad classes that were reported, and with those to move by."""
+    broad = [AGENT_TYPES.index(_BROAD_TYPES.get(name, name)) for name in AGENT_TYPES]
+    reported = jnp.array(broad)[batch.agent_type]
+    likely = likely_types(batch.agent_type, batch.history, batch.history_valid, batch.size, dt=dt)
+    return batch._replace(agent_type=reported), batch._replace(agent_type=likely)
 
 
 def _decoded(

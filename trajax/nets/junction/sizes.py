@@ -15,3 +15,4 @@ class Sizes(NamedTuple):
     controls: bool
     dropout: float
     distortion: float
+    any_site: bool = False

@@ -68,7 +68,7 @@ def _line(start: complex, heading: float, turns: list[tuple[float, float]]) -> n
 
 def _arm(draw: Generator, start: complex, heading: float) -> np.ndarray:
     turn = draw.uniform(-0.4, 0.4) * (draw.random() < 0.5)
-    return _line(start, heading, [(30, 0), (draw.uniform(50, 110), turn)])
+    return _line(start, heading, [(40, 0), (draw.uniform(30, 80), turn)])
 
 
 def _headings(draw: Generator, arms: int) -> np.ndarray:
@@ -86,11 +86,18 @@ def _street(draw: Generator, limits_kmh: list[int], most_lanes: int = 1) -> dict
     }
 
 
+def _has_crossings(draw: Generator) -> str:
+    """Without crossings, pedestrians pass through a junction and drivers do not heed them."""
+    return str(draw.random() < 0.35).lower()
+
+
 def _junction(
     draw: Generator, control: str, main: dict[str, object], side: dict[str, object]
 ) -> Layout:
-    layout = Layout(options={"crossings.guess": "true", "crossings.guess.speed-threshold": 20})
-    layout.nodes["centre"] = 0j, {"type": control, "radius": round(draw.uniform(4, 14), 1)}
+    crossings = "true" if control == "traffic_light" else _has_crossings(draw)
+    layout = Layout(options={"crossings.guess": crossings, "crossings.guess.speed-threshold": 20})
+    radius_m = draw.uniform(4, 20 if control == "traffic_light" else 14)
+    layout.nodes["centre"] = 0j, {"type": control, "radius": round(radius_m, 1)}
     has_cycle_lanes = control == "traffic_light" and draw.random() < 0.6
     cycle_lane = {"bikeLaneWidth": round(draw.uniform(1.2, 2.0), 2)} if has_cycle_lanes else {}
     arms = []
@@ -107,7 +114,7 @@ def signals(draw: Generator) -> Layout:
     main = _street(draw, [40, 50, 50, 60, 70], most_lanes=3)
     layout = _junction(draw, "traffic_light", main, _street(draw, [30, 50, 50], most_lanes=2))
     layout.patience_s = 120
-    layout.per_hour = 700 + 450 * int(str(main["numLanes"]))
+    layout.per_hour = 500 + 450 * int(str(main["numLanes"]))
     layout.options |= {
         "tls.green.time": draw.integers(15, 45),
         "tls.yellow.time": draw.integers(3, 6),
@@ -121,7 +128,7 @@ def signals(draw: Generator) -> Layout:
 def priority(draw: Generator) -> Layout:
     control = draw.choice(["priority", "priority", "priority_stop"])
     layout = _junction(draw, control, _street(draw, [30, 50, 50, 70]), _street(draw, [30, 40, 50]))
-    layout.per_hour = 900
+    layout.per_hour = 1200
     return layout
 
 
@@ -131,7 +138,7 @@ def all_way_stop(draw: Generator) -> Layout:
 
 
 def roundabout(draw: Generator) -> Layout:
-    layout = Layout(per_hour=1100, options={"crossings.guess": "true"})
+    layout = Layout(per_hour=1600, options={"crossings.guess": _has_crossings(draw)})
     radius_m = draw.uniform(12, 28)
     headings = _headings(draw, draw.choice([3, 4, 4, 5] if radius_m > 18 else [3, 4]))
     street = _street(draw, [30, 50, 50])

@@ -42,7 +42,7 @@ def build_site(name: str, number: int, folder: Path) -> Site:
     options = {
         **_SMOOTH,
         "lefthand": str(keeps_left).lower(),
-        "junctions.limit-turn-speed": round(roads_draw.uniform(2.5, 5.0), 1),
+        "junctions.limit-turn-speed": round(roads_draw.uniform(2.0, 4.5), 1),
         **layout.options,
     }
     parts = {"node": _nodes, "edge": _edges}

@@ -11,7 +11,7 @@ from trajax.formats.sumo.sites.layouts import Layout
 
 # For each of SUMO's classes: its usual share, and its ranges of acceleration and length.
 _VEHICLES = {
-    "passenger": (0.72, (1.2, 3.0), (3.8, 5.1)),
+    "passenger": (0.72, (1.4, 2.8), (3.8, 5.1)),
     "delivery": (0.09, (1.0, 2.0), (5.0, 6.8)),
     "truck": (0.05, (0.7, 1.3), (7.0, 12.0)),
     "bus": (0.02, (0.8, 1.3), (11.0, 13.0)),
@@ -51,15 +51,19 @@ def _drivers(draw: Generator, *, has_mopeds: bool) -> Iterator[Element]:
         own_share = share * draw.lognormal(0, 0.6) / _DRIVERS_PER_CLASS
         for number in range(_DRIVERS_PER_CLASS):
             names.append(f"{kind}{number}")
+            model = draw.choice(["IDM", "IDM", "Krauss", "Krauss", "EIDM"])
+            # Krauss's drivers use all of their acceleration and braking, and the others a part.
+            effort = 0.75 if model == "Krauss" else 1.1
             driver = {
-                "carFollowModel": draw.choice(["IDM", "IDM", "EIDM"]),
+                "carFollowModel": model,
+                "sigma": 0,
                 "length": _between(draw, *lengths),
-                "accel": _between(draw, *accelerations),
-                "decel": _between(draw, 1.6, 3.2),
+                "accel": round(effort * draw.uniform(*accelerations), 2),
+                "decel": round(effort * draw.uniform(1.5, 3.0), 2),
                 "tau": _between(draw, 0.9, 1.8),
                 "minGap": _between(draw, 1.2, 3.0),
                 "speedFactor": f"normc({haste:.2f},0.1,0.6,1.5)",
-                "startupDelay": _between(draw, 0, 1.0),
+                "startupDelay": _between(draw, 0.2, 1.4),
                 "jmTimegapMinor": _between(draw, 1.0, 3.0),
                 "jmStoplineGap": _between(draw, 0.5, 3.0),
                 "maxSpeedLat": _between(draw, 0.6, 1.2),
@@ -90,7 +94,7 @@ def _cyclists(draw: Generator, layout: Layout) -> Iterator[Element]:
 
 def _pedestrians(draw: Generator, layout: Layout) -> Iterator[Element]:
     """Yields flows of pedestrians. Some stop on their way, or turn back."""
-    per_hour = draw.uniform(120, 400) / _WALKS
+    per_hour = draw.uniform(50, 220) / _WALKS
     for number in range(_WALKS):
         walker = {"desiredMaxSpeed": _between(draw, 0.9, 1.7), "speedDev": 0.15}
         yield "vType", {"id": f"walker{number}", "vClass": "pedestrian", **walker}

@@ -1,0 +1,1 @@
+"""The weights that come with the package, and how they are stored."""

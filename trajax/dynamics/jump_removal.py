@@ -4,11 +4,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from trajax.scene.geometry import safe_norm
+from trajax.dynamics.kinematics import step_velocities
+from trajax.dynamics.vehicles import SLOWEST_TURN_MPS
+from trajax.scene.batch import Batch
+from trajax.scene.geometry import safe_angle, safe_norm
 
 _LEAST_JUMP_MPS = 3.0  # Full braking takes a step's velocity only half as far from the median.
 _TIMES_THE_NOISE = 8.0
 _WINDOW = 5
+
+
+def remove_jumps(batch: Batch, dt: float) -> Batch:
+    """Cleans the histories. One who jumped at speed then faces along its cleaned course.
+
+    A heading that was worked out from the positions would otherwise keep the jump, as a turn.
+    """
+    history = without_jumps(batch.history, batch.history_valid, dt)
+    has_jumped = (history != batch.history).any(axis=(1, 2))[:, None]
+    velocity, _ = step_velocities(history, batch.history_valid, dt)
+    # A track's first step has no velocity, and takes that of the next.
+    is_first = ~jnp.pad(batch.history_valid, ((0, 0), (1, 0)))[:, :-1, None]
+    velocity = jnp.where(is_first, jnp.roll(velocity, -1, axis=1), velocity)
+    follows_course = has_jumped & batch.heading_valid & (safe_norm(velocity) > SLOWEST_TURN_MPS)
+    heading = jnp.where(follows_course, safe_angle(velocity), batch.heading)
+    return batch._replace(history=history, heading=heading)
 
 
 def without_jumps(

@@ -16,7 +16,7 @@ from trajax.augment.config import AugmentConfig
 from trajax.augment.input_dropout import hide_crossing_traffic, mask_context
 from trajax.augment.pipeline import augment
 from trajax.data.windows import WindowSpec
-from trajax.dynamics.jump_removal import without_jumps
+from trajax.dynamics.jump_removal import remove_jumps
 from trajax.errors import InputError
 from trajax.losses.displacement import displacement_error, error_vectors, first_good_mode
 from trajax.losses.likelihood import mixture_nll
@@ -85,7 +85,7 @@ def _forecaster(config: ConfigDict, window: WindowSpec) -> Model:
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
         if config.net.any_site:
-            batch = batch._replace(history=without_jumps(batch.history, batch.history_valid, dt))
+            batch = remove_jumps(batch, dt)
         modes = net.apply({"params": params}, ablated(batch))
         probability = jax.nn.softmax(modes.logits)
         return Forecast(modes.xy, probability, modes.covariance, attention=modes.attention)

@@ -12,14 +12,14 @@ from trajax.formats.sumo.sites.wandering import let_wander
 pytestmark = pytest.mark.slow
 
 
-def recorded(folder, number, seed=0, **options):
-    record(f"generated-{number}", 40, seed, folder, **options)
+def recorded(folder, number, seed=0, duration_s=40, **options):
+    record(f"generated-{number}", duration_s, seed, folder, **options)
     return trajax.read(folder)[0]
 
 
 @pytest.mark.parametrize("number", range(8))
 def test_each_kind_of_site_reads_without_a_finding(tmp_path, number):
-    recording = recorded(tmp_path, number)
+    recording = recorded(tmp_path, number, duration_s=120)
     assert recording.findings == ()
     assert (recording.signals is not None) == (number == 0)
     assert ("pedestrian" in recording.tracks["type"]) == (number != 3)

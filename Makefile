@@ -33,7 +33,8 @@ results: .venv/.installed
 
 pretrained: .venv/.installed
 	$(BIN)/trajax pretrain --out=runs/pretraining
-	cp runs/pretraining/package/forecaster.* trajax/pretrained/
+	$(BIN)/trajax pretrain --model=pretrained_driver --out=runs/pretraining
+	cp runs/pretraining/package/forecaster.* runs/pretraining/driver/driver.* trajax/pretrained/
 
 constraints: .venv/.dev-installed
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

@@ -19,6 +19,7 @@ BENCHMARKS = (
     "feeding",
     "scaling",
     "simulate",
+    "safety",
     "bucket",
     "batch_size",
 )

@@ -1,4 +1,4 @@
-"""The closed loop's speed and memory, with `inttrajsim:closed_loop`."""
+"""The closed loop's speed and memory, with `inttrajsim:closed_loop` and `pretrained_driver`."""
 
 import tempfile
 import time
@@ -13,11 +13,14 @@ from benchmarks import material
 from benchmarks.measuring import Result, conclude, peak_gb
 from trajax import files
 from trajax.configs.loading import load_config
+from trajax.driving.driver import Driver, load_driver
 from trajax.formats.sumo.plain import write_elements
 from trajax.formats.sumo.scenario import load_scenario
 from trajax.inference.live import Observations
+from trajax.inference.predictor import Predictor
 from trajax.simulation.loop import Trial, drive
-from trajax.simulation.policies import Changes, ModelPolicy, Policy, Poses
+from trajax.simulation.policies import policy_of
+from trajax.simulation.policy import Changes, Policy, Poses
 from trajax.simulation.world import World
 from trajax.training.loop import train
 
@@ -30,7 +33,7 @@ policy = functools.partial(ModelPolicy, trajax.load(workdir))
 drive(Trial("four_way", float(duration_s), seed=1), policy, pathlib.Path(out), label="model")
 """
 _STEP_S = 0.1
-_BUSY_VEHICLES = 50
+_BUSY_VEHICLES = 100
 
 
 class BusyStep(NamedTuple):
@@ -39,20 +42,20 @@ class BusyStep(NamedTuple):
 
 
 def crowded_scenario(folder: Path) -> Path:
-    """Writes `four_way` with four times its demand."""
+    """Writes `four_way` with five times its demand."""
     scenario = load_scenario("four_way", files.make_folder(folder))
-    options = {"net-file": scenario.network, "route-files": scenario.routes[0], "scale": 4}
+    options = {"net-file": scenario.network, "route-files": scenario.routes[0], "scale": 5}
     elements = [(name, {"value": value}) for name, value in options.items()]
     return write_elements(folder / "crowded.sumocfg", "configuration", elements)
 
 
-def mean_busy_step(workdir: Path, out: Path) -> BusyStep:
-    """Averages the steps of a crowded run in which the model drives 50 vehicles or more."""
+def mean_busy_step(model: Predictor | Driver, out: Path) -> BusyStep:
+    """Averages the steps of a crowded run in which the model drives 100 vehicles or more."""
     clock_s: list[float] = []
     driven_counts: list[int] = []
 
     def make_policy(world: World) -> Policy:
-        policy = ModelPolicy(trajax.load(workdir), world, expected=80)
+        policy = policy_of(model, world, expected=120)
 
         def timed(seen: Observations, changes: Changes, driven: Sequence[int]) -> Poses:
             clock_s.append(time.perf_counter())
@@ -78,12 +81,15 @@ def main() -> None:
     config = load_config("inttrajsim:closed_loop", {"train.steps": 500})
     train(config, material.prepared("four_way", 1800), workdir)
     with tempfile.TemporaryDirectory() as scratch:
-        busy = mean_busy_step(workdir, Path(scratch, "busy"))
+        busy = mean_busy_step(trajax.load(workdir), Path(scratch, "busy"))
+        driver = mean_busy_step(load_driver("pretrained_driver"), Path(scratch, "driver"))
         short_gb = driving_gb(workdir, 120, Path(scratch))
         long_gb = driving_gb(workdir, 600, Path(scratch))
     conclude(
         Result("vehicles driven", busy.vehicles, at_least=_BUSY_VEHICLES),
         Result("times faster than real time", _STEP_S / busy.seconds, at_least=5),
+        Result("pretrained_driver: vehicles driven", driver.vehicles, at_least=_BUSY_VEHICLES),
+        Result("pretrained_driver: times real time", _STEP_S / driver.seconds, at_least=5),
         Result("memory for 5 times the duration", long_gb / short_gb, at_most=1.2),
     )
 

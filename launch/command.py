@@ -1,10 +1,12 @@
 """What all commands share: flags, help, warnings on standard error, and exit statuses."""
 
 import atexit
+import functools
 import gc
 import logging
 import os
 import shlex
+import signal
 import sys
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -75,6 +77,9 @@ class Command:
             _fail(error.message(self._mended_command(error.options)))
         except InputError as error:
             _fail(str(error))
+        except InterruptedError as stop:
+            print(f"{stop} The same command goes on from there.", file=sys.stderr)
+            sys.exit(128 + signal.SIGTERM)
         except BrokenPipeError:
             sys.exit(141)  # What a shell reports for SIGPIPE.
         except OSError as error:
@@ -166,6 +171,7 @@ class _StandardError(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
+@functools.cache
 def collect_garbage_less_often() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Python would search them all once more as it ends.

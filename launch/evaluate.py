@@ -63,6 +63,16 @@ command.flag(
     7200.0,
     "With --follow, the seconds to wait for a checkpoint.",
 )
+command.flag(
+    absl_flags.DEFINE_bool, "warnings", False, "Also scores warnings against the near misses."
+)
+command.flag(
+    absl_flags.DEFINE_float,
+    "false_alarms",
+    60.0,
+    "How many an hour may be false. The threshold is chosen for it on the val split."
+    " It implies --warnings.",
+)
 host_flags.add(command)
 
 
@@ -73,6 +83,7 @@ def run(flags: Any) -> None:
     from trajax.dataset.prepared import PreparedData
     from trajax.pretrained.stored import names_pretrained
     from trajax.report.scores import summary_text
+    from trajax.report.warning_scores import warnings_text
     from trajax.training.cores import leave_a_core_spare
 
     keep_freed_memory()
@@ -82,6 +93,7 @@ def run(flags: Any) -> None:
     if flags.follow and (flags.coordinator or command.overrides or is_built_in):
         cause = "it follows a work directory, on one host"
         raise InputError("--follow", cause, "Give only that as --model")
+    warns = flags.warnings or flags["false_alarms"].present
     with host_flags.joined(flags) as is_writer:
         data = PreparedData(flags.data)
         folder = files.located(flags.out)
@@ -96,9 +108,11 @@ def run(flags: Any) -> None:
                 every=flags.every,
                 partial=flags.partial,
                 robustness=flags.robustness,
+                false_alarms=flags.false_alarms if warns else None,
             )
             if is_writer:
-                print(f"{summary_text(metrics)}\n\nReport: {out / 'report.html'}", flush=True)
+                texts = summary_text(metrics), *warnings_text(metrics)
+                print(*texts, f"Report: {out / 'report.html'}", sep="\n\n", flush=True)
 
 
 def _predictor(flags: Any) -> "Predictor":

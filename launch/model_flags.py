@@ -4,19 +4,24 @@ from typing import TYPE_CHECKING, Any
 
 from absl import flags as absl_flags
 
+from trajax.errors import InputError
+
 from .command import Command
 
 if TYPE_CHECKING:
     from trajax.inference.predictor import Predictor
 
+_USUAL_THRESHOLD = 0.3
 
-def add(command: Command) -> None:
-    """Adds --model and --checkpoint."""
+
+def add(command: Command, *others: str) -> None:
+    """Adds --model and --checkpoint. `others` are further names that --model takes."""
+    names = ", ".join(("pretrained", *others, "cv"))
     command.flag(
         absl_flags.DEFINE_string,
         "model",
         None,
-        "A work directory, an export, pretrained, cv or kalman.",
+        f"A work directory, an export, {names} or kalman.",
         required=True,
     )
     command.flag(absl_flags.DEFINE_string, "checkpoint", "best", "best, last or a step.")
@@ -28,6 +33,20 @@ def add_region(command: Command) -> None:
     command.flag(absl_flags.DEFINE_float, "region", None, purpose)
     purpose = "Sizes them by the errors seen so far at this site. By default only pretrained does."
     command.flag(absl_flags.DEFINE_bool, "adapt_regions", None, purpose)
+
+
+def add_warnings(command: Command, purpose: str) -> None:
+    """Adds --warnings and --warn_at."""
+    command.flag(absl_flags.DEFINE_bool, "warnings", False, purpose)
+    purpose = "The probability from which it warns. `trajax evaluate --warnings` chooses one."
+    command.flag(absl_flags.DEFINE_float, "warn_at", _USUAL_THRESHOLD, purpose)
+
+
+def warn_at(flags: Any) -> float | None:
+    """Gives the threshold of the warnings, or None if none are wanted."""
+    if flags["warn_at"].present and not flags.warnings:
+        raise InputError("--warn_at", "there are no warnings to give", "Add --warnings")
+    return flags.warn_at if flags.warnings else None
 
 
 def predictor(flags: Any) -> "Predictor":

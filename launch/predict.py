@@ -7,6 +7,7 @@ The columns are recording, track_id, origin_s, mode, probability, time_s, x, y;
 --region adds major_m, minor_m, angle.
 """
 
+import re
 from typing import TYPE_CHECKING, Any
 
 from absl import flags as absl_flags
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 command = Command("predict", __doc__)
 model_flags.add(command)
 model_flags.add_region(command)
+model_flags.add_warnings(
+    command, "Also writes the warnings of each step, into FILE.warnings.csv or .parquet."
+)
 source_flags.add(command)
 command.flag(
     absl_flags.DEFINE_string, "out", None, "The CSV or Parquet file to write.", required=True
@@ -60,6 +64,7 @@ def run(flags: Any) -> None:
     entries = source_flags.entries(flags)
     offset = parse_shift(flags.map_offset)
     source_flags.refuse_overwriting(flags.out, entries)
+    warn_at = model_flags.warn_at(flags)
     predictor = model_flags.predictor(flags)
 
     recordings = (_checked(entry.load(), predictor, offset) for entry in entries)
@@ -75,6 +80,16 @@ def run(flags: Any) -> None:
     )
     write_table(flags.out, tables)
     print(f"Forecasts: {flags.out}")
+    if warn_at is not None:
+        from trajax.warning.watching import warning_tables
+
+        out = re.sub(r"(?i)(\.csv|\.csv\.gz|\.parquet)$", r".warnings\1", flags.out)
+        source_flags.refuse_overwriting(out, entries)
+        again = (entry.load() for entry in entries)
+        write_table(
+            out, warning_tables(predictor, again, warn_at, at_s=flags.at, map_offset=offset)
+        )
+        print(f"Warnings: {out}")
 
 
 def _checked(

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 command = Command("serve", __doc__)
 model_flags.add(command)
 model_flags.add_region(command)
+model_flags.add_warnings(
+    command, "Adds warnings of conflicts to each answer, and on MQTT also to TOPIC/warnings."
+)
 command.flag(absl_flags.DEFINE_string, "map", None, "The site's Lanelet2, SUMO or OpenDRIVE map.")
 command.flag(
     absl_flags.DEFINE_string,
@@ -77,7 +80,13 @@ def _service(flags: Any) -> "Service":
         road_map = linked_map(road_map, Path(flags.signal_links))
     predictor = model_flags.predictor(flags)
     regions = {"region": flags.region, "adapt_regions": flags.adapt_regions}
-    return Service(predictor, road_map, max_agents=flags.max_agents, **regions)
+    return Service(
+        predictor,
+        road_map,
+        max_agents=flags.max_agents,
+        warn_at=model_flags.warn_at(flags),
+        **regions,
+    )
 
 
 def _warm_up(service: "Service", stop: threading.Event) -> None:

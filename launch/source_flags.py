@@ -33,10 +33,10 @@ _HELP = {
 }
 
 
-def add(command: Command) -> None:
+def add(command: Command, *, required: bool = True) -> None:
     """Adds --source, and the flags that say how to read it."""
     purpose = "A file of tracks, or a dataset's folder as downloaded."
-    command.flag(absl_flags.DEFINE_string, "source", None, purpose, required=True)
+    command.flag(absl_flags.DEFINE_string, "source", None, purpose, required=required)
     for name, purpose in _HELP.items():
         command.flag(absl_flags.DEFINE_string, name, None, purpose)
     command.flag(
@@ -59,8 +59,8 @@ def reading_options(flags: Any) -> dict[str, Any]:
     return {
         "format": flags.format or None,
         "map": flags.map or None,
-        "columns": _pairs("--columns", flags.columns),
-        "units": _pairs("--units", flags.units),
+        "columns": pairs("--columns", flags.columns),
+        "units": pairs("--units", flags.units),
         "frame_rate": flags.frame_rate,
         "crs": flags.crs or None,
         "homography": flags.homography or None,
@@ -85,7 +85,7 @@ def refuse_overwriting(out: str, entries: list["Entry"]) -> None:
         raise InputError(out, "this file is part of the source", "Write the result somewhere else")
 
 
-def _pairs(flag: str, value: str | None) -> dict[str, str]:
+def pairs(flag: str, value: str | None) -> dict[str, str]:
     """Parses a flag's value of the form NAME=VALUE,NAME=VALUE."""
     if not value:
         return {}

@@ -7,8 +7,6 @@ The same command again resumes the run exactly.
 Overrides look like --config.horizon_s=5 --config.train.steps=500.
 """
 
-import signal
-import sys
 from typing import Any
 
 from absl import flags as absl_flags
@@ -23,7 +21,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "config",
     None,
-    "Such as twin, twin:paper or twin:paper,map_loss.",
+    "Such as twin, twin:paper, twin:paper,map_loss, or driver for `trajax simulate`.",
     required=True,
 )
 command.flag(
@@ -40,7 +38,7 @@ command.flag(
     absl_flags.DEFINE_string,
     "init_from",
     None,
-    "A work directory whose best weights start this run, or pretrained.",
+    "A work directory whose best weights start this run, pretrained or pretrained_driver.",
 )
 command.flag(
     absl_flags.DEFINE_bool,
@@ -59,6 +57,24 @@ host_flags.add(command)
 
 @command.runs
 def run(flags: Any) -> None:
+    (_train_driver if flags.config == "driver" else _train_forecaster)(flags)
+
+
+def _train_driver(flags: Any) -> None:
+    from trajax import files
+    from trajax.dataset.prepared import PreparedData
+    from trajax.driving.driver import load_driver
+    from trajax.driving.learning import train_driver
+    from trajax.training.process import cache_compilations
+
+    start = load_driver(flags.init_from) if flags.init_from else None
+    cache_compilations()
+    data = [PreparedData(folder) for folder in flags.data]
+    driver = train_driver(data, files.local_path(flags.workdir), command.overrides, start)
+    print(f"The driver in {flags.workdir} is that of step {driver.about['step']}.")
+
+
+def _train_forecaster(flags: Any) -> None:
     from trajax.configs.loading import load_config
     from trajax.training.checkpoints import Checkpoints
     from trajax.training.workdir import inherited
@@ -67,13 +83,9 @@ def run(flags: Any) -> None:
     config = load_config(flags.config, command.overrides, **options)
     job = host_flags.joined(flags, packs=config.train.packs, deterministic=flags.deterministic)
     with job as is_writer:
-        try:
-            model = trajax.train(
-                config, flags.data, flags.workdir, init_from=flags.init_from, profile=flags.profile
-            )
-        except InterruptedError as stop:
-            print(f"{stop} The same command goes on from there.", file=sys.stderr)
-            sys.exit(128 + signal.SIGTERM)
+        model = trajax.train(
+            config, flags.data, flags.workdir, init_from=flags.init_from, profile=flags.profile
+        )
     if is_writer:
         steps = Checkpoints(flags.workdir).choose("last")
         print(

@@ -37,6 +37,7 @@ RUN = (
     "evaluation",
     "adding-a-model",
     "simulation",
+    "safety",
     "serving",
     "clusters",
 )
@@ -140,7 +141,7 @@ def test_commands_name_real_flags_and_configs(page):
     for _, name, *arguments in (words for line in command_lines(page) for words in line):
         command = importlib.import_module(f"launch.{name}").command
         command._parse(arguments)
-        if name == "train" and not command.flags.config.endswith(".py"):
+        if name == "train" and not command.flags.config.endswith((".py", "driver")):
             assert (
                 load_config(command.flags.config, command.overrides).model in command.flags.config
             )

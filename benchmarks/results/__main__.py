@@ -11,13 +11,17 @@ from pathlib import Path
 
 from benchmarks.results import (
     dlr,
+    driver,
     eth_ucy,
     giving_way,
     papers,
     pretrained,
+    realism,
+    safety,
     sensors,
     signal_links,
     simulated,
+    ssm_device,
     taf_bw,
 )
 
@@ -34,6 +38,12 @@ PARTS = {
     "fine_tuning": pretrained.publish_fine_tuning,
     "giving_way": giving_way.publish,
     "sensors": sensors.publish,
+    "driver": driver.publish,
+    "replay": realism.publish_replay,
+    "realism": realism.publish,
+    "ssm_device": ssm_device.publish,
+    "warnings_simulated": safety.publish_simulated,
+    "warnings_urban": safety.publish_urban,
     "signal_links": signal_links.publish,
     "simulated": simulated.publish_models,
     **papers.PARTS,

@@ -115,13 +115,13 @@ def test_a_users_own_folder_of_that_name_keeps_its_meaning(workdir, tmp_path, mo
     assert trajax.load("pretrained").name == "twin"
 
 
-def test_damaged_weights_are_refused(tmp_path, monkeypatch):
-    stored.write(tmp_path, {"layer": {"kernel": np.ones(2)}}, {})
-    monkeypatch.setattr(stored, "_FOLDER", tmp_path)
-    assert stored.read_params()["layer"]["kernel"].tolist() == [1, 1]
+def test_damaged_weights_are_refused(tmp_path):
+    kept = stored.Stored("forecaster", tmp_path)
+    kept.write({"layer": {"kernel": np.ones(2)}}, {})
+    assert kept.read_params()["layer"]["kernel"].tolist() == [1, 1]
     (tmp_path / "forecaster.npz").write_bytes(b"PK")
     with pytest.raises(trajax.InputError, match="damaged"):
-        stored.read_params()
+        kept.read_params()
 
 
 def test_another_model_cannot_start_from_it(cli, data, tmp_path):

@@ -1,6 +1,7 @@
 import dataclasses
 
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.traffic import clock, recording, track
@@ -135,6 +136,11 @@ def test_braking_is_graded_as_in_the_paper(g, severity):
     grades = [name for name in ("mild", "hard", "extreme") if counts[f"braking_{name}"]]
     assert grades == ([severity] if severity else [])
     assert counts["unsafe_braking"] == (g > 0.47)
+
+
+def test_a_jump_to_the_next_lane_is_no_braking():
+    jumping = car("a", 10 * T - 90).with_columns(y=pl.Series(3.2 * (T > 2)))
+    assert total("unsafe_braking", jumping) == 0
 
 
 @pytest.mark.parametrize(("frames", "count"), [(10, 0), (11, 1)])

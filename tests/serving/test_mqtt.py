@@ -140,6 +140,22 @@ def test_when_behind_all_frames_join_the_tracks_and_only_the_newest_is_answered(
     assert service.counts == {"answered": 1, "errors": 1, "skipped": 30}
 
 
+def test_warnings_have_a_topic_of_their_own(listen):
+    broker, warnings = listen("warned", "warnings")
+    service = Service(trajax.load("cv"), None, max_agents=128, warn_at=0.5)
+    inbox = mqtt.Inbox()
+    for step in range(10):
+        agents = [
+            {"id": name, "type": "car", "x": sign * (step - 20), "y": 0}
+            for name, sign in (("a", 1), ("b", -1))
+        ]
+        inbox.put(json.dumps({"time_s": step / 10, "agents": agents}).encode())
+    mqtt.answer_newest(service, broker, inbox)
+    message = warnings.get(timeout=PATIENCE_S)
+    assert set(message) == {"format_version", "time_s", "warnings"}
+    assert [warning["ids"] for warning in message["warnings"]] == [["a", "b"]]
+
+
 def test_over_tls_the_server_outlives_a_broker_restart_and_ends_cleanly(
     mosquitto, listen, tmp_path, cli
 ):

@@ -11,8 +11,10 @@ from polars.testing import assert_frame_equal
 import trajax
 from trajax.formats.sumo.record import record
 from trajax.formats.sumo.scenario import load_scenario
+from trajax.scene.geometry import rotate
 from trajax.simulation.loop import Trial, drive
-from trajax.simulation.policies import ModelPolicy, Poses
+from trajax.simulation.policies import ModelPolicy
+from trajax.simulation.policy import Poses
 
 pytestmark = pytest.mark.slow
 TRIAL = Trial("four_way", 70.0, seed=3)
@@ -114,6 +116,53 @@ def test_a_forecast_that_is_not_finite_is_an_error_and_the_run_so_far_is_kept(tm
     from_middle = kept.tracks.select(pl.max_horizontal(pl.col("x", "y").abs()))
     assert from_middle.min().item() == pytest.approx(60, abs=2)
     assert not sys.modules["libsumo"].simulation.isLoaded()
+
+
+def test_a_forecaster_cannot_turn_tighter_than_lock_and_grip_allow(tmp_path):
+    predictor = trajax.load("cv")
+    straight = predictor.model.predict
+
+    def swerves(params, key, batch):
+        forecast = straight(params, key, batch)
+        return forecast._replace(xy=rotate(forecast.xy, 0.3))
+
+    predictor.model = predictor.model._replace(predict=swerves)
+    tracks = run(
+        tmp_path, lambda world: ModelPolicy(predictor, world), Trial("four_way", 20.0, 3)
+    ).tracks
+    first = tracks.filter(track_id=tracks["track_id"][0])[20:30]
+    speed = np.hypot(np.diff(first["x"]), np.diff(first["y"])) * 10
+    sideways = speed * np.diff(np.unwrap(first["heading"])) * 10
+    assert sideways == pytest.approx(8.0, abs=0.5)  # A car's grip, in m/s².
+
+
+def test_a_model_is_told_when_a_fixed_plans_signals_will_change(tmp_path):
+    announced, changed_s = {}, []
+
+    def make_policy(world):
+        def policy(seen, changes, driven):
+            for group, _ in changes:
+                if group in announced:
+                    changed_s.append((announced[group], world.time_s))
+                announced[group] = world.signal_ends_s[group]
+            return Poses(seen.xy[driven], seen.heading[driven])
+
+        return policy
+
+    run(tmp_path, make_policy, Trial("four_way", 45.0, seed=3, controlled=0.0))
+    assert len(changed_s) > 8
+    np.testing.assert_allclose(*zip(*changed_s, strict=True), atol=1e-6)
+
+
+def test_at_braunschweig_nobody_jumps_across_lanes_or_along_them(tmp_path):
+    tracks = run(tmp_path, None, Trial("braunschweig", 70.0, seed=3)).tracks.filter(type="car")
+    front = [
+        pl.col(axis) + 2.5 * part
+        for axis, part in (("x", pl.col("heading").cos()), ("y", pl.col("heading").sin()))
+    ]
+    speed = (front[0].diff() ** 2 + front[1].diff() ** 2).sqrt() * 20
+    worst = tracks.group_by("track_id").agg(change=speed.diff().abs().max())["change"]
+    assert len(worst) > 20 and worst.max() < 10 and worst.median() < 1
 
 
 def test_a_users_scenario_runs_and_a_broken_one_is_named(tmp_path, cli):

@@ -12,6 +12,7 @@ from trajax.inference.predictor import Predictor
 from trajax.inference.pretrained import Pretrained
 from trajax.report.evaluation_page import write_evaluation
 from trajax.training.devices import is_writer
+from trajax.warning.scoring import score_warnings
 
 
 def evaluate(
@@ -23,6 +24,7 @@ def evaluate(
     every: float | None = None,
     partial: bool = False,
     robustness: int = 8,
+    false_alarms: float | None = None,
 ) -> dict[str, Any]:
     """Scores a model beside both baselines, as `trajax evaluate` does.
 
@@ -35,6 +37,7 @@ def evaluate(
         every: Seconds between scored moments. By default every step, or up to 1 on large data.
         partial: Also scores short histories, and futures that end early.
         robustness: Batches of 256 road users for the curves of lost observations and delay.
+        false_alarms: Also scores warnings, at the threshold that gives so many an hour on "val".
 
     Returns:
         What metrics.json holds.
@@ -47,6 +50,9 @@ def evaluate(
     if out is not None:
         out = os.path.expanduser(out)
         files.claim_results(out, "evaluate")
+    warnings = (
+        None if false_alarms is None else score_warnings(predictor, data, split, false_alarms)
+    )
     evaluation = scoring.evaluate(
         predictor,
         data,
@@ -56,6 +62,8 @@ def evaluate(
         robustness_batches=robustness,
         playback=out is not None and is_writer(),
     )
+    if warnings:
+        evaluation.metrics["warnings"] = warnings
     if out is not None and is_writer():
         write_evaluation(evaluation, data.map_cache.road_map, out)
     return json.loads(json.dumps(evaluation.metrics))

@@ -1,7 +1,7 @@
 """Clips: stretches of a recording, with the margins that their windows reach into."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -61,6 +61,45 @@ def cut_clips(
             routes=_routes_of(recording, own_rows),
             targets=_targets_between(recording, start_s, end_s),
         )
+
+
+def joined(clips: Sequence[Clip]) -> Clip:
+    """Joins clips of one recording, in order of time, so that each track is whole again."""
+    track_ids = np.unique(np.concatenate([clip.rows.track_ids for clip in clips]))
+    numbers = [np.searchsorted(track_ids, clip.rows.track_ids)[clip.rows.track] for clip in clips]
+    track = np.concatenate(numbers)
+    fields = ("time_s", "xy", "heading", "agent_type", "size")
+    columns = [np.concatenate([getattr(clip.rows, name) for clip in clips]) for name in fields]
+    order = _without_repeats(track, columns[0])
+    rows = Rows(track_ids, track[order].astype(np.int32), *(column[order] for column in columns))
+    return dataclasses.replace(
+        clips[0],
+        rows=rows,
+        end_s=clips[-1].end_s,
+        signals=_joined_signals([clip.signals for clip in clips if clip.signals]),
+        routes={track: route for clip in clips for track, route in clip.routes.items()},
+    )
+
+
+def _without_repeats(key: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """Orders rows by key and time, and keeps one of those that neighbouring clips share."""
+    order = np.lexsort((time_s, key))
+    is_new = np.diff(key[order], prepend=-1) != 0
+    return order[is_new | (np.diff(time_s[order], prepend=-np.inf) > TOLERANCE_S)]
+
+
+def _joined_signals(parts: Sequence[Signals]) -> Signals | None:
+    if not parts:
+        return None
+    names = np.concatenate([np.array(part.groups, object)[part.group] for part in parts])
+    groups, group = np.unique(names, return_inverse=True)
+    fields = ("time_s", "state", "ends_s")
+    time_s, state, ends_s = (
+        np.concatenate([getattr(one, name) for one in parts]) for name in fields
+    )
+    order = _without_repeats(group, time_s)
+    order = order[np.argsort(time_s[order], kind="stable")]
+    return Signals(tuple(groups), time_s[order], group[order], state[order], ends_s[order])
 
 
 def map_key(recording: Recording) -> str:

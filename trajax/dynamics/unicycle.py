@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from trajax.dynamics.vehicles import tightest_curvature
 from trajax.scene.geometry import unit_vector
 
 
@@ -24,7 +25,12 @@ class Motion(NamedTuple):
 
 
 def unicycle_step(
-    motion: Motion, acceleration: Float[Array, "..."], curvature: Float[Array, "..."], dt: float
+    motion: Motion,
+    acceleration: Float[Array, "..."],
+    curvature: Float[Array, "..."],
+    dt: float,
+    *,
+    agent_type: Int[Array, "..."] | None = None,
 ) -> Motion:
     """Moves a unicycle by one step. Braking ends at standstill.
 
@@ -35,12 +41,16 @@ def unicycle_step(
         acceleration: In m/s².
         curvature: In 1/m, positive to the left.
         dt: The step's length in seconds.
+        agent_type: The class whose lock and grip bound the curvature. Every driver gives it.
 
     Returns:
         The motion `dt` seconds later.
     """
     speed = _not_backwards(motion.speed + acceleration * dt)
     distance = jax.lax.stop_gradient(speed) * dt
+    if agent_type is not None:
+        most = tightest_curvature(agent_type, jax.lax.stop_gradient(speed))
+        curvature = jnp.clip(curvature, -most, most)
     course = motion.course + curvature * distance
     xy = motion.xy + distance[..., None] * unit_vector(course)
     return Motion(xy, course, speed, odometer=motion.odometer + speed * dt)

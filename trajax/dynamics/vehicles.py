@@ -1,12 +1,15 @@
 """The physical parameters and limits of each class of road user."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
 from trajax.scene.agent_types import AGENT_TYPES, type_mask
+from trajax.scene.geometry import AnyArray
 
 
 class Vehicle(NamedTuple):
@@ -100,3 +103,20 @@ def limits_of(agent_type: Int[Array, "..."]) -> Limits:
         jerk=grip / _TIME_TO_FULL_GRIP_S,
         curvature=jnp.where(wheeled, full_lock, jnp.inf),
     )
+
+
+def tightest_curvature(agent_type: Int[AnyArray, "..."], speed: AnyArray) -> AnyArray:
+    """Gives the curvature, in 1/m, of the tightest turn that lock and grip allow at this speed.
+
+    NumPy arrays give one, so that a caller whose shapes keep changing compiles nothing.
+    """
+    xp = np if isinstance(speed, np.ndarray) and isinstance(agent_type, np.ndarray) else jnp
+    lock, grip = (xp.asarray(by_type)[agent_type] for by_type in _lock_and_grip())
+    return xp.minimum(lock, grip / (speed**2 + 1e-6))
+
+
+@functools.cache
+def _lock_and_grip() -> tuple[np.ndarray, np.ndarray]:
+    with jax.ensure_compile_time_eval():
+        limits = limits_of(jnp.arange(len(AGENT_TYPES)))
+    return np.asarray(limits.curvature), np.asarray(limits.acceleration)

@@ -1,4 +1,4 @@
-"""Makes the model `pretrained` from nothing: generates sites, trains, and fits its regions."""
+"""Makes the package's two models from nothing: generates sites, and trains on them."""
 
 import itertools
 from collections.abc import Mapping
@@ -21,6 +21,7 @@ from trajax.data.windows import Needs
 from trajax.dataset.prepared import PreparedData
 from trajax.dataset.preparing import prepare
 from trajax.dataset.scenes import sampled_scenes
+from trajax.driving.learning import Settings, train_driver
 from trajax.formats.sources import find
 from trajax.formats.sumo.record import record
 from trajax.formats.sumo.sites.layouts import KINDS
@@ -36,10 +37,10 @@ from trajax.training.process import core_count
 _KINDS_IN_TURN = (
     *("signals", "priority", "roundabout", "signals", "merge", "shared_space", "signals", "bends"),
     *("priority", "signals", "roundabout", "all_way_stop", "signals", "priority", "car_park"),
-    *("roundabout", "priority"),
+    *("roundabout", "priority", "roundabout", "priority"),
 )
-_DURATION_S = {"merge": 200, "car_park": 200, "signals": 400}  # Busy sites fill a set sooner.
-_USUAL_DURATION_S = 500
+_DURATION_S = {"merge": 200, "car_park": 200, "signals": 300}  # Busy sites fill a set sooner.
+_USUAL_DURATION_S = 600
 _VALIDATING_EVERY = 16  # The last of so many sites is for validation alone.
 _REGION_WINDOWS = 20_000
 
@@ -65,9 +66,7 @@ def pretrain(
     """
     config = load_config("junction:any_site", overrides)
     folder = files.make_folder(out)
-    files.refuse_foreign_folder(folder, "sites")
-    record_sites(folder / "sites", sites, duration_s)
-    data = prepare(find(folder / "sites"), folder / "data")
+    data = _generated_data(folder, sites, duration_s)
     progress = loop.train(config, data, folder / "run")
     if not progress.finished:
         raise InterruptedError(f"Stopped and saved at step {progress.step}.")
@@ -77,8 +76,30 @@ def pretrain(
     run["track_hours"] = round(data.total("train", "track_seconds") / 3600, 1)
     about = {"config": flatten(config), "step": predictor.step, "run": run}
     about["regions"] = _regions_through_sensors(predictor, data)
-    stored.write(folder / "package", jax.device_get(predictor.params), about)
+    stored.FORECASTER._replace(folder=folder / "package").write(
+        jax.device_get(predictor.params), about
+    )
     return folder / "package"
+
+
+def pretrain_driver(
+    out: files.PathLike,
+    *,
+    sites: int,
+    duration_s: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Path:
+    """Is `pretrain` for `pretrained_driver`. The folder that it returns serves as a --model."""
+    Settings().changed(overrides or {})
+    folder = files.make_folder(out)
+    train_driver([_generated_data(folder, sites, duration_s)], folder / "driver", overrides or {})
+    return folder / "driver"
+
+
+def _generated_data(folder: Path, sites: int, duration_s: float | None) -> PreparedData:
+    files.refuse_foreign_folder(folder, "sites")
+    record_sites(folder / "sites", sites, duration_s)
+    return prepare(find(folder / "sites"), folder / "data")
 
 
 def site_numbers(count: int) -> list[int]:

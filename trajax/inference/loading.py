@@ -10,7 +10,7 @@ from trajax.inference import exported
 from trajax.inference.predictor import Predictor, baseline
 from trajax.inference.pretrained import Pretrained
 from trajax.models.baselines import BASELINES
-from trajax.pretrained.stored import names_pretrained
+from trajax.pretrained.stored import DRIVER, PRETRAINED_DRIVER, names_pretrained
 
 
 def load(model: files.PathLike, *, checkpoint: str | int = "best") -> Predictor:
@@ -26,6 +26,9 @@ def load(model: files.PathLike, *, checkpoint: str | int = "best") -> Predictor:
         if checkpoint != "best":
             raise InputError(model, "it has only one checkpoint", "Drop --checkpoint")
         return Pretrained()
+    if names_pretrained(model, PRETRAINED_DRIVER) or Path(model, DRIVER.about_file.name).is_file():
+        remedy = "Give it to `trajax simulate`, or forecast with pretrained"
+        raise InputError(model, "this is a driver, which makes no forecasts", remedy)
     if Path(model, exported.MANIFEST).is_file():
         return _load_export(model, checkpoint)
     return _load_run(model, checkpoint)

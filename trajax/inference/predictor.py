@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import logging
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,13 +14,14 @@ from ml_collections import ConfigDict
 
 from trajax.configs.loading import baseline_config
 from trajax.data.batching import make_batches, pack
-from trajax.data.clips import Clip, cut_clips, map_key
-from trajax.data.rows import MAX_GAP_S, TOLERANCE_S, rows_of
+from trajax.data.clips import cut_clips, map_key
+from trajax.data.rows import TOLERANCE_S, rows_of
 from trajax.data.windows import Needs, Scene, WindowSpec, count_steps, is_whole_steps, scenes_at
 from trajax.errors import InputError
 from trajax.inference.adaptive_regions import AdaptiveRegions, radii_in_turn
 from trajax.inference.forecast_table import forecast_table
 from trajax.inference.given_ids import with_given_ids
+from trajax.inference.moments import moments_in, nobody_present, seconds_to_learn_from
 from trajax.lanes.map_cache import MapCache
 from trajax.models.baselines import BASELINES
 from trajax.models.contract import Model, Params
@@ -157,7 +158,7 @@ class Predictor:
         adapt_regions: bool | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Yields the rows of `predict`, a clip at a time."""
-        moments_of = _moments(every, at)
+        moments_of = moments_in(every, at)
         predictor = self.with_horizon(horizon)
         spec = dataclasses.replace(predictor.spec, targets=AGENT_TYPES)
         steps = spec.horizon_steps if horizon is None else count_steps(horizon, spec.rate_hz)
@@ -177,7 +178,7 @@ class Predictor:
             adaptive = self.adaptive_regions(region, adapt_regions)
             for clip in cut_clips(recording, rows, history_s=spec.history_s, horizon_s=ahead_s):
                 asked_s = moments_of(clip)
-                learning_s = _seconds_to_learn_from(clip, at) if adaptive else np.zeros(0)
+                learning_s = seconds_to_learn_from(clip, at) if adaptive else np.zeros(0)
                 scenes = scenes_at(clip, spec, Needs(1, 0), np.append(asked_s, learning_s))
                 scenes = with_given_ids(scenes, recording.given_ids)
                 packs = predictor.forecasts(scenes, map_cache, samples=samples)
@@ -189,7 +190,7 @@ class Predictor:
                     has_forecast = True
                     yield pl.concat(parts).sort("origin_s", "track_id", maintain_order=True)
         if not has_forecast:
-            raise _nobody_present("--every" if at is None else "--at", bounds_s)
+            raise nobody_present("--every" if at is None else "--at", bounds_s)
 
     def forecasts(
         self,
@@ -340,30 +341,6 @@ def _doublings(slots: int, agents: int) -> int:
     return max(math.ceil(math.log2(agents / slots)), 0)
 
 
-def _moments(every: float, at: float | Sequence[float] | None) -> Callable[[Clip], np.ndarray]:
-    """Makes the function that gives the moments to forecast from in a clip."""
-
-    def given(clip: Clip) -> np.ndarray:
-        times_s = np.atleast_1d(np.asarray(at, float))
-        late_s = times_s + TOLERANCE_S
-        return times_s[(late_s >= clip.start_s) & (late_s < clip.end_s)]
-
-    def regular(clip: Clip) -> np.ndarray:
-        return np.arange(clip.start_s // every, (clip.end_s + MAX_GAP_S) // every + 1) * every
-
-    if at is not None:
-        return given
-    if not 0.01 <= every < math.inf:
-        raise InputError("--every", f"{every:g} s is out of range", "Give 0.01 s or more")
-    return regular
-
-
-def _seconds_to_learn_from(clip: Clip, at: float | Sequence[float] | None) -> np.ndarray:
-    """Lists a clip's whole seconds, up to the last moment that is asked for."""
-    seconds = _moments(1.0, None)(clip)
-    return seconds if at is None else seconds[seconds <= np.max(at) + TOLERANCE_S]
-
-
 def _adapted_tables(
     packs: list[PackForecast],
     adaptive: AdaptiveRegions,
@@ -382,9 +359,3 @@ def _adapted_tables(
             table = forecast_table(scenes, batch, forecast, steps, step_s, radius)
             tables.append(table.filter(pl.col("origin_s").is_in(times_s[is_asked].round(6))))
     return tables
-
-
-def _nobody_present(flag: str, bounds_s: list[float]) -> InputError:
-    span = f"{min(bounds_s, default=0):.3f} to {max(bounds_s, default=0):.3f} s"
-    cause = f"no road user is present at any moment asked for; the rows run from {span}"
-    return InputError(flag, cause, "Give --at a time on the source's own clock")

@@ -24,7 +24,7 @@ class Pretrained(Predictor):
     """
 
     def __init__(self, window: Mapping[str, Any] | None = None) -> None:
-        about = stored.read_about()
+        about = stored.FORECASTER.read_about()
         trained = stored_config(about["config"])
         self._window = dict(window or {})
         if others := self._window.keys() - {*_WINDOW_KEYS, "targets"}:
@@ -37,7 +37,7 @@ class Pretrained(Predictor):
         own, wanted = map(WindowSpec.from_config, (trained, config))
         super().__init__(
             config,
-            stored.read_params(),
+            stored.FORECASTER.read_params(),
             name=stored.PRETRAINED,
             step=about["step"],
             run=about["run"],

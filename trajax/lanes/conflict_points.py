@@ -43,11 +43,11 @@ class ConflictPoints:
     def __init__(self, graph: LaneGraph, chain_of: Callable[[int], Chain]) -> None:
         self._graph = graph
         self._chain_of = chain_of
-        lanes, along = _meetings(graph)
+        lanes, along = meetings(graph)
         self._along = along.ravel()
         self.entry_m = np.minimum(self._along, _FURTHEST_ENTRY_M)
         self.priority = np.array(
-            [_priority(graph, *pair) * sign for pair in lanes.tolist() for sign in (1, -1)], int
+            [priority_of(graph, *pair) * sign for pair in lanes.tolist() for sign in (1, -1)], int
         )
         self._on_lane: dict[int, list[int]] = {}
         for side in np.argsort(self._along, kind="stable").tolist():
@@ -77,7 +77,7 @@ class ConflictPoints:
         return self._of_path[path]
 
 
-def _meetings(
+def meetings(
     graph: LaneGraph,
 ) -> tuple[Int[np.ndarray, "points 2"], Float[np.ndarray, "points 2"]]:
     """Finds the pairs of lanes that touch, and how far along each they first do."""
@@ -108,7 +108,8 @@ def _origins(graph: LaneGraph) -> list[set[int]]:
     return origins
 
 
-def _priority(graph: LaneGraph, lane: int, other: int) -> int:
+def priority_of(graph: LaneGraph, lane: int, other: int) -> int:
+    """Gives 1 if the other lane gives way to this one, -1 if this must, and else 0."""
     gives_way = graph.road_map.gives_way
     name, other_name = graph.lanes[lane].id, graph.lanes[other].id
     return (name in gives_way.get(other_name, ())) - (other_name in gives_way.get(name, ()))

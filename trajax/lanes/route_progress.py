@@ -1,13 +1,14 @@
 """Whether a vehicle is still on its route, and whether it has reached the end."""
 
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from trajax.scene.geometry import offset_from_segment, safe_norm
-from trajax.scene.road_map import RoadMap
+from trajax.scene.road_map import Lane, RoadMap
 
 _END_M = 2.0  # A front bumper this close to the end of the route's last road has arrived.
 _PAST_END_M = 10.0  # So has one that is up to this far beyond it.
@@ -19,6 +20,18 @@ class _LaneEnd(NamedTuple):
     direction_x: float
     direction_y: float
     width: float
+
+
+def last_lanes(lanes: Mapping[str, Lane], route: tuple[str, ...]) -> tuple[str, ...]:
+    """Finds the route's last lane, and all that lie alongside it."""
+    found = set()
+    pending = [name for name in route if name in lanes][-1:]
+    while pending:
+        lane = lanes[pending.pop()]
+        found.add(lane.id)
+        beside = [name for name in (lane.left, lane.right) if name and name in lanes]
+        pending += [name for name in beside if name not in found]
+    return tuple(sorted(found))
 
 
 class RouteProgress:
@@ -47,18 +60,8 @@ class RouteProgress:
 
     def on_last_road(self, route: tuple[str, ...], front: Float[np.ndarray, "2"]) -> bool:
         """Tells whether a front bumper is anywhere on the last road, where a trip may end."""
-        return self.at_end(route, front) or self.distance(self._last_lanes(route), front) < _END_M
-
-    def _last_lanes(self, route: tuple[str, ...]) -> tuple[str, ...]:
-        """Finds the route's last lane, and all that lie alongside it."""
-        found = set()
-        pending = [name for name in route if name in self._lanes][-1:]
-        while pending:
-            lane = self._lanes[pending.pop()]
-            found.add(lane.id)
-            beside = [name for name in (lane.left, lane.right) if name in self._lanes]
-            pending += [name for name in beside if name not in found]
-        return tuple(sorted(found))
+        last_road = last_lanes(self._lanes, route)
+        return self.at_end(route, front) or self.distance(last_road, front) < _END_M
 
     def _route_segments(self, route: tuple[str, ...]) -> np.ndarray:
         on_route = np.isin([lane.id for lane in self._road_map.lanes], route)
@@ -66,7 +69,7 @@ class RouteProgress:
 
     def _route_ends(self, route: tuple[str, ...]) -> list[_LaneEnd]:
         ends = []
-        for name in self._last_lanes(route):
+        for name in last_lanes(self._lanes, route):
             lane = self._lanes[name]
             x, y = lane.centre[-1]
             last_step = lane.centre[-1] - lane.centre[-2]

@@ -63,7 +63,9 @@ def _forecaster(config: ConfigDict, window: WindowSpec) -> Model:
     network = CrowdNet if config.net.crowd else JunctionNet
     net: Any = network(dt, window.horizon_steps, _sizes(config.net, augmentation))
 
-    def ablated(batch: Batch) -> Batch:
+    def as_seen(batch: Batch) -> Batch:
+        if config.net.any_site:
+            batch = remove_jumps(batch, dt)
         return mask_context(
             hide_crossing_traffic(batch, not config.net.crossing_traffic),
             no_lanes=jnp.array(not config.net.lanes),
@@ -78,15 +80,13 @@ def _forecaster(config: ConfigDict, window: WindowSpec) -> Model:
         augment_key, dropout_key = jax.random.split(key)
         batch = augment(augment_key, batch, augmentation, dt=dt)
         winners = functools.partial(_winners, batch, by_final_error=bool(config.loss.final))
-        seen = ablated(batch)
+        seen = as_seen(batch)
         inputs = [seen] if config.net.crowd else [seen, winners]
         modes = net.apply({"params": params}, *inputs, rngs={"dropout": dropout_key})
         return loss_terms(modes, batch._replace(paths=seen.paths), config.loss, dt)
 
     def predict(params: Params, key: PRNGKeyArray, batch: Batch) -> Forecast:
-        if config.net.any_site:
-            batch = remove_jumps(batch, dt)
-        modes = net.apply({"params": params}, ablated(batch))
+        modes = net.apply({"params": params}, as_seen(batch))
         probability = jax.nn.softmax(modes.logits)
         return Forecast(modes.xy, probability, modes.covariance, attention=modes.attention)
 

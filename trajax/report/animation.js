@@ -1,5 +1,6 @@
 (() => {
   const figure = document.currentScript.parentElement;
+  const group = figure.closest(".beside") ?? figure;
   const scene = JSON.parse(figure.dataset.scene);
   const canvas = figure.querySelector("canvas");
   const button = figure.querySelector("button");
@@ -68,6 +69,13 @@
     clock.textContent = `${frame.time.toFixed(1)} s`;
   }
 
+  // The figures that stand beside this one follow it.
+  function drawAll() {
+    draw();
+    const detail = { from: figure, time: scene.frames[slider.value].time };
+    group.dispatchEvent(new CustomEvent("moment", { detail }));
+  }
+
   function pause() {
     clearInterval(timer);
     timer = null;
@@ -79,13 +87,21 @@
     button.textContent = "Pause";
     timer = setInterval(() => {
       slider.value = (Number(slider.value) + 1) % scene.frames.length;
-      draw();
+      drawAll();
     }, Math.min(1000 * seconds, 500));
   }
 
   slider.max = scene.frames.length - 1;
+  slider.value = scene.shown;
   slider.addEventListener("input", () => {
     pause();
+    drawAll();
+  });
+  group.addEventListener("moment", ({ detail }) => {
+    if (detail.from === figure) return;
+    pause();
+    const next = scene.frames.findIndex((frame) => frame.time >= detail.time - 0.05);
+    slider.value = next < 0 ? slider.max : next;
     draw();
   });
   button.addEventListener("click", () => (timer === null ? play() : pause()));

@@ -56,19 +56,28 @@ class _View(NamedTuple):
 
 
 def animation(
-    frames: Sequence[Frame], road_map: RoadMap | None, caption: str, *, most_m: float = 160.0
+    frames: Sequence[Frame],
+    road_map: RoadMap | None,
+    caption: str,
+    *,
+    most_m: float = 160.0,
+    framing: Sequence[Frame] = (),
+    shown_s: float | None = None,
 ) -> Markup:
     """Makes a figure that plays the frames on their map.
 
     Args:
         most_m: The widest view. It holds nearly all road users, or so many metres around the
             middle one.
+        framing: The frames that decide the view, if several figures are to share it.
+        shown_s: The moment at which it stands at first. By default that is its start.
     """
-    view = _view_of(frames, most_m)
+    view = _view_of(framing or frames, most_m)
     areas = road_map.drivable_area if road_map else ()
     lanes = [lane for lane in road_map.lanes if view.reaches(lane.centre)] if road_map else []
     scene = {
         "span": view.span_m,
+        "shown": 0 if shown_s is None else sum(frame.time_s < shown_s for frame in frames[:-1]),
         "types": [[name, TYPE_COLOURS[name]] for name in AGENT_TYPES],
         "areas": view.encode_visible(areas),
         "lanes": [[lane_colour(lane.type), view.encode(lane.centre)] for lane in lanes],

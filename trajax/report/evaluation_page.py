@@ -14,6 +14,7 @@ from trajax.report.attention_plot import draw_attention
 from trajax.report.forecast_plots import COLOURS, draw_error_by_horizon, draw_examples
 from trajax.report.reliability import reliability_section
 from trajax.report.robustness import robustness_section
+from trajax.report.warning_scores import warnings_section
 from trajax.scene.road_map import RoadMap
 
 _DRAWN_STEP_S = 0.3  # A played path keeps a point this often, so that the page stays small.
@@ -35,6 +36,7 @@ def write_evaluation(
         *_pictures(evaluation, road_map),
         *reliability_section(metrics),
         *robustness_section(metrics),
+        *warnings_section(metrics),
         *_playback(evaluation, road_map),
         *_groups(metrics),
     ]

@@ -57,6 +57,16 @@ def picture(figure: Figure, caption: str) -> Markup:
     return _PICTURE.format(png=base64.b64encode(buffer.getvalue()).decode(), caption=caption)
 
 
+def beside(figures: Iterable[Markup]) -> Markup:
+    """Sets figures side by side. Animations among them play together."""
+    return Markup('<div class="beside">{}</div>').format(Markup("").join(figures))
+
+
+def grid(figures: Iterable[Markup]) -> Markup:
+    """Sets figures two to a row."""
+    return Markup('<div class="grid">{}</div>').format(Markup("").join(figures))
+
+
 def write_page(path: files.PathLike, title: str, parts: Iterable[Markup]) -> None:
     """Writes the parts, one below the other, as a page that needs no other file."""
     body = Markup("\n").join(parts)

@@ -1,6 +1,6 @@
 """Writes traffic metrics as metrics.json and report.html."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from markupsafe import Markup
@@ -30,6 +30,7 @@ def write_traffic(
     summaries: Mapping[str, Any],
     drawn: Mapping[str, Audit],
     metrics: Mapping[str, Any],
+    more: Iterable[Markup] = (),
 ) -> files.AnyPath:
     """Writes report.html and metrics.json into the folder `out`.
 
@@ -37,13 +38,14 @@ def write_traffic(
         setting: A sentence on what was measured.
         overview: The page's first table.
         summaries: Each `Audit.summary` by name, for the tables by movement.
-        drawn: One or two runs on the same map by name, for the pictures.
+        drawn: Up to three runs on the same map by name, for the pictures.
         metrics: What metrics.json holds.
+        more: Further parts of the page, which follow the first table.
 
     Returns:
         The path of the report.
     """
-    parts = [page.paragraph(setting), page.table(*overview), *_pictures(drawn)]
+    parts = [page.paragraph(setting), page.table(*overview), *more, *_pictures(drawn)]
     parts += [page.heading("By movement"), page.paragraph(_MOVEMENTS)]
     for name, summary in summaries.items():
         parts += [page.heading(name), page.table(*traffic_tables.by_movement(summary))]
@@ -54,7 +56,9 @@ def write_traffic(
 
 
 def _pictures(audits: Mapping[str, Audit]) -> Iterator[Markup]:
-    recording = next(iter(audits.values())).recording
+    if not audits:
+        return
+    recording = list(audits.values())[-1].recording
     road_map = recording.road_map
     graph = LaneGraph(road_map) if road_map and map_key(recording) else None
     diagram = traffic_plots.draw_time_space(audits, graph) if graph else None
@@ -70,6 +74,13 @@ def _pictures(audits: Mapping[str, Audit]) -> Iterator[Markup]:
     yield page.picture(distributions, "Each vehicle counts once a second.")
 
     yield page.heading("Replay")
-    for name, audit in audits.items():
-        frames = traffic_plots.replay_frames(audit, graph)
-        yield animation(frames, road_map, f"{name}: the end of the run.", most_m=_REPLAY_VIEW_M)
+    frames = {
+        name: traffic_plots.replay_frames(audit.recording, graph) for name, audit in audits.items()
+    }
+    everybody = [frame for run in frames.values() for frame in run]
+    yield page.beside(
+        animation(
+            run, road_map, f"{name}: the end of the run.", most_m=_REPLAY_VIEW_M, framing=everybody
+        )
+        for name, run in frames.items()
+    )

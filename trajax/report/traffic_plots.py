@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from trajax.data.rows import rows_of
 from trajax.lanes.graph import LaneGraph
-from trajax.metrics.traffic.audit import LONGEST_HEADWAY_S, Audit
+from trajax.metrics.traffic.approaches import LONGEST_HEADWAY_S
+from trajax.metrics.traffic.audit import Audit
 from trajax.report import drawing
 from trajax.report.animation import Frame, Lines
+from trajax.scene.recording import Recording
 from trajax.scene.signals import SIGNAL_STATES, Signals
 from trajax.stop_lines.crossings import movement_name
 
@@ -23,7 +25,7 @@ _SIGNAL_COLOURS = {
     "green_yield": "#98df8a",
 }
 _OTHER_STATE_COLOUR = "#bbbbbb"
-_RUN_COLOURS = ("#d55e00", "#0072b2")
+RUN_COLOURS = ("#d55e00", "#0072b2", "#1c2430")
 _DIAGRAM_S = 300.0
 _DIAGRAM_LANES = 3
 _SIGNAL_MARKS = 900  # Along the time axis of a diagram.
@@ -56,6 +58,7 @@ def draw_time_space(audits: Mapping[str, Audit], graph: LaneGraph) -> Figure | N
         _, _, lane_name = movement_name(graph, first_stop).partition(" on ")
         axes.set_title(f"{name}: lane {lane_name}", fontsize=10, parse_math=False)
         axes.set(xlim=(start_s, end_s), xlabel="Time (s)")
+        axes.locator_params(axis="x", nbins=5)
         axes.set(ylim=(-100, 40), ylabel="Past the stop line (m)")
     return figure
 
@@ -65,7 +68,7 @@ def draw_distributions(audits: Mapping[str, Audit]) -> Figure:
     figure, (speed_axes, headway_axes) = drawing.panels(1, 2, width=10.5, height=3.2)
     # The extra 1 m/s gives a run without any speeds a scale.
     fastest = max(np.percentile(np.append(audit.speeds, 1.0), 99.9) for audit in audits.values())
-    for (name, audit), colour in zip(audits.items(), _RUN_COLOURS, strict=False):
+    for (name, audit), colour in zip(audits.items(), RUN_COLOURS, strict=False):
         _draw_histogram(speed_axes, audit.speeds, 1.1 * fastest, colour, name)
         _draw_histogram(headway_axes, audit.headways, LONGEST_HEADWAY_S, colour, name)
     speed_axes.set(xlabel="Speed (m/s)", ylabel="Share of vehicle-seconds")
@@ -74,12 +77,15 @@ def draw_distributions(audits: Mapping[str, Audit]) -> Figure:
     return figure
 
 
-def replay_frames(audit: Audit, graph: LaneGraph | None) -> list[Frame]:
-    """Cuts the end of a run into frames, with each stop line in its signal's colour."""
-    tracks = audit.recording.tracks
-    signals = audit.recording.signals
+def replay_frames(
+    recording: Recording, graph: LaneGraph | None, span_s: tuple[float, float] | None = None
+) -> list[Frame]:
+    """Cuts a span of time, or else the end, into frames. Stop lines have their signals' colours."""
+    tracks, signals = recording.tracks, recording.signals
+    start_s, end_s = span_s or (tracks["time_s"].to_numpy().max() - _REPLAY_S, np.inf)
+    tracks = tracks.filter(tracks["time_s"].is_between(start_s, end_s))
     moments_s = _replay_moments(tracks["time_s"].to_numpy())
-    rows = rows_of(tracks.filter(tracks["time_s"] >= moments_s[0]))
+    rows = rows_of(tracks)
     frames = []
     for time_s in moments_s.tolist():
         now = rows.between(time_s, time_s)
@@ -132,7 +138,6 @@ def _draw_histogram(axes: Axes, values: np.ndarray, top: float, colour: str, nam
 def _replay_moments(times_s: np.ndarray) -> np.ndarray:
     """Picks the first moment of each step of the replay."""
     moments_s = np.unique(times_s)
-    moments_s = moments_s[moments_s >= moments_s[-1] - _REPLAY_S]
     steps = np.floor((moments_s - moments_s[0]) / _REPLAY_STEP_S + 1e-6)
     _, firsts = np.unique(steps, return_index=True)
     return moments_s[firsts]

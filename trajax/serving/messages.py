@@ -16,6 +16,7 @@ from trajax.inference.live import Observations
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.ids import NO_TRACK
 from trajax.scene.signals import SIGNAL_STATES
+from trajax.warning.alarms import Alert
 
 FORMAT_VERSION = 1
 FRAME_BYTES = 2**21
@@ -103,7 +104,11 @@ def frame_of(document: Mapping[str, Any], max_agents: int) -> Frame:
 
 
 def forecast_message(
-    time_s: float, step_s: float, ids: Sequence[str], forecast: WorldForecast
+    time_s: float,
+    step_s: float,
+    ids: Sequence[str],
+    forecast: WorldForecast,
+    warnings: Sequence[Alert] | None = None,
 ) -> bytes:
     """Writes the answer to a frame: modes most likely first, and positions to the millimetre."""
     ranking = np.argsort(-forecast.probability, axis=1, kind="stable").tolist()
@@ -121,7 +126,26 @@ def forecast_message(
     for agent, track_id in enumerate(ids):
         modes = [describe(agent, mode) for mode in ranking[agent]]
         forecasts.append({"id": track_id, "modes": modes})
-    return encode({"time_s": time_s, "step_s": step_s, "forecasts": forecasts})
+    answer = {"time_s": time_s, "step_s": step_s, "forecasts": forecasts}
+    return encode(answer if warnings is None else answer | _warnings(warnings))
+
+
+def warnings_message(time_s: float, warnings: Sequence[Alert]) -> bytes:
+    """Writes a frame's warnings alone."""
+    return encode({"time_s": time_s, **_warnings(warnings)})
+
+
+def _warnings(alerts: Sequence[Alert]) -> dict[str, Any]:
+    fields = [
+        {
+            "ids": alert.ids,
+            "in_s": round(alert.in_s, 3),
+            "probability": round(alert.probability, 3),
+            "xy": [round(value, 3) for value in alert.xy],
+        }
+        for alert in alerts
+    ]
+    return {"warnings": fields}
 
 
 def error_message(error: InputError, document: Mapping[str, Any]) -> bytes:

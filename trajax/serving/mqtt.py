@@ -97,6 +97,8 @@ def answer_newest(service: Service, broker: Broker, inbox: Inbox) -> None:
     errors_before = service.counts["errors"]
     answer = service.forecast(newest)
     has_failed = service.counts["errors"] > errors_before
+    if service.latest_warnings and not has_failed:
+        broker.publish("warnings", service.latest_warnings)
     broker.publish("errors" if has_failed else "forecasts", answer)
     broker.flush()
     service.note_latency(newest_received_s)

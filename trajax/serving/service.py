@@ -25,6 +25,8 @@ from trajax.serving import messages
 from trajax.serving.clock import Clock
 from trajax.serving.findings import FeedFindings
 from trajax.serving.messages import Frame, WorldForecast
+from trajax.warning.alarms import Alarms, Alert, renamed
+from trajax.warning.watching import Watcher
 
 _log = logging.getLogger(__name__)
 _TIMED_FRAMES = 1000
@@ -50,8 +52,10 @@ class Service:
         max_agents: The most road users in one frame.
         region: A level such as 0.9, which adds that region's ellipses to the answers.
         adapt_regions: Sizes them by the errors seen so far. By default only `pretrained` does.
+        warn_at: A probability, from which the answers warn of conflicts.
 
     Attributes:
+        latest_warnings: The last answer's warnings as a message of their own, if it has the field.
         counts: The frames that were `answered`, that gave `errors`, and that were `skipped`.
     """
 
@@ -63,7 +67,11 @@ class Service:
         max_agents: int,
         region: float | None = None,
         adapt_regions: bool | None = None,
+        warn_at: float | None = None,
     ) -> None:
+        self._alarms = None if warn_at is None else Alarms(warn_at)
+        self._watcher = None if warn_at is None else Watcher(predictor)
+        self.latest_warnings: bytes | None = None
         self._predictor = predictor
         self._radius = predictor.radius(region)
         self._adaptive = predictor.adaptive_regions(region, adapt_regions)
@@ -125,14 +133,20 @@ class Service:
         frame, scene, names = accepted
         ids = list(itertools.compress(frame.seen.ids, names))
         forecast = _NOBODY
+        alerts: list[Alert] = []
         if scene and ids:
             try:
-                forecast = self._predict_for([name for name in names if name], scene)
+                forecast, alerts = self._predict_for([name for name in names if name], scene)
             except InputError as error:
                 return self._refuse(error, {"time_s": frame.time_s})
         self.counts["answered"] += 1
         step_s = self._predictor.spec.step_s
-        return messages.forecast_message(frame.time_s, step_s, ids, forecast)
+        warnings = None
+        if self._alarms:
+            given = dict(zip(names, frame.seen.ids, strict=True))
+            warnings = self._alarms.update(frame.time_s, renamed(alerts, given), set(ids))
+            self.latest_warnings = messages.warnings_message(frame.time_s, warnings)
+        return messages.forecast_message(frame.time_s, step_s, ids, forecast, warnings)
 
     def note_latency(self, received_s: float) -> None:
         """Records that an answer has left, for a frame that came at this `time.monotonic()`."""
@@ -166,25 +180,27 @@ class Service:
     def _on_map(self, route: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(lane for lane in route if lane in self._lanes)
 
-    def _predict_for(self, names: list[str], scene: Scene) -> WorldForecast:
+    def _predict_for(self, names: list[str], scene: Scene) -> tuple[WorldForecast, list[Alert]]:
         """Forecasts those seen. Others who are just overdue stay as context, if there is room."""
         if len(scene) > self._slot_sizes[-1]:
             kept = sorted(set(_indices_in(scene, names)))
             scene = dataclasses.replace(scene, rows=scene.rows[kept], target=scene.target[kept])
-        return self._predict(scene).take(_indices_in(scene, names))
+        forecast, alerts = self._predict(scene)
+        return forecast.take(_indices_in(scene, names)), alerts
 
-    def _predict(self, scene: Scene, *, is_real: bool = True) -> WorldForecast:
+    def _predict(self, scene: Scene, *, is_real: bool = True) -> tuple[WorldForecast, list[Alert]]:
         slots = min(size for size in self._slot_sizes if size >= len(scene))
-        packs = self._predictor.forecasts([scene], self._map_cache, slots=slots)
-        ((_, batch, forecast),) = packs
+        (pack,) = self._predictor.forecasts([scene], self._map_cache, slots=slots)
+        _, batch, forecast = pack
+        alerts = self._watcher.moments(pack)[0].alerts if self._watcher else []
         xy = forecast.xy[: len(scene)] + anchors_of([scene])[:, None, None]
         if self._radius is None:
-            return WorldForecast(xy, forecast.probability)
+            return WorldForecast(xy, forecast.probability), alerts
         if self._adaptive and is_real:
             self._adaptive.learn(scene, batch, forecast)
             self._radius = self._adaptive.radius
         region = np.stack(ellipses(batch, forecast, self._radius), axis=-1)
-        return WorldForecast(xy, forecast.probability, region)
+        return WorldForecast(xy, forecast.probability, region), alerts
 
     def _note_signals(self, frame: Frame) -> None:
         """Keeps only the map's own groups, so that a feed cannot fill the memory with names."""

@@ -1,17 +1,19 @@
 """Runs the same traffic under a model and under SUMO's own drivers, and audits both."""
 
+import dataclasses
 import functools
 from pathlib import Path
 
+from trajax.driving.driver import Driver
 from trajax.formats.sources import find
 from trajax.inference.predictor import Predictor
 from trajax.metrics.traffic.audit import Audit, audit
 from trajax.simulation.loop import Trial, drive
-from trajax.simulation.policies import ModelPolicy
+from trajax.simulation.policies import policy_of
 
 
 def beside_sumo(
-    trial: Trial, predictor: Predictor | None, out: Path, scratch: Path
+    trial: Trial, predictor: Predictor | Driver | None, out: Path, scratch: Path
 ) -> dict[str, Audit]:
     """Lets SUMO's own drivers drive, and then the model, if any. `out` keeps the last run.
 
@@ -24,9 +26,15 @@ def beside_sumo(
     if not predictor:
         return {"sumo": reference}
 
+    # The driver's cyclists wait for the pedestrians who stand on a cycle lane, and jam a junction.
+    trial = dataclasses.replace(trial, motor_only=isinstance(predictor, Driver))
     most_at_once = reference.recording.tracks["time_s"].unique_counts().to_numpy().max()
-    make_policy = functools.partial(ModelPolicy, predictor, expected=most_at_once)
-    drive(trial, make_policy, out, label=predictor.name)
+    drive(
+        trial,
+        functools.partial(policy_of, predictor, expected=most_at_once),
+        out,
+        label=predictor.name,
+    )
     return {predictor.name: _audit(out), "sumo": reference}
 
 

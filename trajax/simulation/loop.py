@@ -9,23 +9,51 @@ import logging
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, Protocol
 
 from trajax import files
 from trajax.console import progress_bar
 from trajax.errors import InputError
 from trajax.formats.sumo.driven import RunWriter
-from trajax.formats.sumo.scenario import check_run, load_scenario
+from trajax.formats.sumo.scenario import Scenario, check_run, load_scenario
 from trajax.inference.live import Observations
 from trajax.lanes.route_progress import RouteProgress
-from trajax.scene.agent_types import AGENT_TYPES
+from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES, type_mask
 from trajax.scene.geometry import unit_vector
-from trajax.simulation.policies import Policy
+from trajax.simulation.policy import Policy
 from trajax.simulation.world import World, open_world
 
 _log = logging.getLogger(__name__)
 WARM_UP_S = 2.0  # SUMO drives each vehicle for this long, which gives the policy a history.
 _LONGEST_STEP_S = 0.1
-_LOST_M = 20.0  # A vehicle that is further from its route is taken out.
+_IS_MOTOR_VEHICLE = type_mask(MOTOR_VEHICLES)
+LOST_M = 20.0  # A vehicle that is further from its route is taken out.
+
+
+class Director(Protocol):
+    """Decides who is in the simulation, and whom the policy drives."""
+
+    clock_s: float  # What is added to SUMO's time in the tracks.
+
+    def direct(self, seen: Observations) -> list[int]:
+        """Prepares the next step, and gives the places in `seen` of those whom the policy moves."""
+
+
+class AnyTrial(Protocol):
+    """A `Trial`, or a recording as one."""
+
+    @property
+    def duration_s(self) -> float: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    def about(self) -> dict[str, Any]:
+        """Gives what the run's manifest says of it, with a `scenario` and a `seed`."""
+
+    def build(self, scratch: Path) -> Scenario: ...
+
+    def director(self, world: World, *, has_policy: bool) -> Director: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,12 +64,14 @@ class Trial:
         scenario: The name of a scenario, or a .sumocfg file.
         seed: That of the demand, of SUMO's drivers and of the choice of vehicles.
         controlled: The share of the vehicles that a policy takes over.
+        motor_only: Whether SUMO keeps all cyclists and trams.
     """
 
     scenario: str
     duration_s: float
     seed: int = 0
     controlled: float = 1.0
+    motor_only: bool = False
 
     def __post_init__(self) -> None:
         check_run(self.duration_s, self.seed)
@@ -55,9 +85,18 @@ class Trial:
         uniform_draw = int.from_bytes(digest[:4]) / 2**32
         return uniform_draw < self.controlled
 
+    def about(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    def build(self, scratch: Path) -> Scenario:
+        return load_scenario(self.scenario, scratch)
+
+    def director(self, world: World, *, has_policy: bool) -> Director:
+        return _Handover(self if has_policy else dataclasses.replace(self, controlled=0), world)
+
 
 def drive(
-    trial: Trial, make_policy: Callable[[World], Policy] | None, out: Path, *, label: str
+    trial: AnyTrial, make_policy: Callable[[World], Policy] | None, out: Path, *, label: str
 ) -> None:
     """Runs a trial, and writes it to the folder `out` as a source.
 
@@ -68,10 +107,11 @@ def drive(
         label: The name of whoever drives, for the progress bar and the manifest.
     """
     with tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
-        scenario = load_scenario(trial.scenario, Path(scratch))
+        scenario = trial.build(Path(scratch))
         scenario = dataclasses.replace(scenario, step_s=min(scenario.step_s, _LONGEST_STEP_S))
-        about = {**dataclasses.asdict(trial), "scenario": scenario.name, "model": label}
-        with open_world(scenario, trial.duration_s, trial.seed, where=trial.scenario) as world:
+        about = {**trial.about(), "scenario": scenario.name, "model": label}
+        where = trial.about()["scenario"]
+        with open_world(scenario, trial.duration_s, trial.seed, where=where) as world:
             writer = RunWriter(files.make_folder(out), scenario.network, about)
             policy = make_policy(world) if make_policy else None
             try:
@@ -82,22 +122,21 @@ def drive(
                 raise
             if not writer.close(complete=True):
                 cause = f"no road user appeared in {trial.duration_s:g} s"
-                raise InputError(trial.scenario, cause, "Give a longer --duration")
+                raise InputError(where, cause, "Give a longer --duration")
 
 
-def _run(trial: Trial, world: World, policy: Policy | None, writer: RunWriter, label: str) -> None:
-    handover = _Handover(trial, world)
+def _run(
+    trial: AnyTrial, world: World, policy: Policy | None, writer: RunWriter, label: str
+) -> None:
+    director = trial.director(world, has_policy=policy is not None)
     steps = round(trial.duration_s / world.step_s)
-    steps_per_second = round(1 / world.step_s)
     with progress_bar(f"driving with {label}", steps) as advance:
-        for step in range(steps):
+        for _ in range(steps):
             seen = world.step()
             changes = list(world.signal_changes())
-            writer.add(world.time_s, _columns(seen), changes, world.routes)
+            writer.add(director.clock_s + world.time_s, _columns(seen), changes, world.routes)
+            driven = director.direct(seen)
             if policy:
-                ready = handover.warmed_up(seen)
-                look_for_lost = step % steps_per_second == 0
-                driven = handover.remove_finished(seen, ready, look_for_lost=look_for_lost)
                 names = [seen.ids[index] for index in driven]
                 xy, heading = policy(seen, changes, driven)
                 world.place(names, xy, heading)
@@ -108,13 +147,23 @@ def _run(trial: Trial, world: World, policy: Policy | None, writer: RunWriter, l
 class _Handover:
     """Decides when a vehicle passes from SUMO to the policy, and when its trip is over."""
 
+    clock_s = 0.0
+
     def __init__(self, trial: Trial, world: World) -> None:
+        self._steps = 0
         self._trial = trial
         self._world = world
         self._progress = RouteProgress(world.road_map)
         self._entered_s: dict[str, float] = {}  # For the chosen vehicles that are present.
 
-    def warmed_up(self, seen: Observations) -> list[int]:
+    def direct(self, seen: Observations) -> list[int]:
+        if not self._trial.controlled:
+            return []
+        look_for_lost = self._steps % round(1 / self._world.step_s) == 0
+        self._steps += 1
+        return self._remove_finished(seen, self._warmed_up(seen), look_for_lost=look_for_lost)
+
+    def _warmed_up(self, seen: Observations) -> list[int]:
         """Finds the chosen vehicles whose warm-up ends with this step or has ended, in `seen`."""
         now_s = self._world.time_s
         self._entered_s = {
@@ -125,9 +174,10 @@ class _Handover:
         # The policy places a vehicle for the next step. A further half step allows for rounding.
         least_age_s = WARM_UP_S - 1.5 * self._world.step_s
         ready = {name for name, at_s in self._entered_s.items() if now_s - at_s > least_age_s}
-        return [index for index, name in enumerate(seen.ids) if name in ready]
+        may_drive = _IS_MOTOR_VEHICLE[seen.agent_type] | (not self._trial.motor_only)
+        return [index for index, name in enumerate(seen.ids) if name in ready and may_drive[index]]
 
-    def remove_finished(
+    def _remove_finished(
         self, seen: Observations, indices: list[int], *, look_for_lost: bool
     ) -> list[int]:
         """Takes out those at the end of their route or too far from it, and gives the others."""
@@ -138,7 +188,7 @@ class _Handover:
             route = self._world.routes[name]
             is_finished = self._progress.at_end(route, fronts[index])
             if look_for_lost and not is_finished:
-                is_finished = self._progress.distance(route, seen.xy[index]) > _LOST_M
+                is_finished = self._progress.distance(route, seen.xy[index]) > LOST_M
             if is_finished:
                 self._world.remove(name)
             else:

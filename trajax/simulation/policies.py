@@ -1,37 +1,31 @@
 """What decides the next pose of the vehicles that SUMO does not drive."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from trajax.data.batching import anchors_of
+from trajax.driving.driver import Driver
+from trajax.dynamics.vehicles import tightest_curvature
 from trajax.inference.live import LiveTracks, Observations
 from trajax.inference.predictor import Predictor
 from trajax.lanes.map_cache import MapCache
-from trajax.scene.geometry import safe_angle, safe_norm, wrap_angle
-from trajax.simulation.world import SignalChange, World
-
-_SLOWEST_TURN_MPS = 0.3
-_SLOT_MULTIPLE = 64
-_HEADROOM = 1.5
+from trajax.scene.geometry import safe_angle, safe_norm, unit_vector, wrap_angle
+from trajax.simulation.driver_policy import DriverPolicy
+from trajax.simulation.policy import Changes, Policy, Poses, slots_for
+from trajax.simulation.world import World
 
 
-class Poses(NamedTuple):
-    xy: Float[np.ndarray, "driven 2"]  # Of the centre, in the world's coordinates.
-    heading: Float[np.ndarray, " driven"]
-
-
-Changes = Sequence[SignalChange]
-# A policy is called at every step with the frame, its signal changes, and the indices in the frame
-# of the vehicles that it drives. It gives their poses at the next step.
-Policy = Callable[[Observations, Changes, Sequence[int]], Poses]
+def policy_of(model: Predictor | Driver, world: World, *, expected: int = 0) -> Policy:
+    """Makes the policy with which a model drives."""
+    if isinstance(model, Driver):
+        return DriverPolicy(model, world, expected=expected)
+    return ModelPolicy(model, world, expected=expected)
 
 
 class ModelPolicy:
-    """Moves each vehicle to where the model's most likely mode is one step on. No rule has a say.
+    """Moves each vehicle along a forecaster's most likely mode, as far as it can steer.
 
     Args:
         expected: The most road users at once in the reference run. The batch has room for half as
@@ -44,12 +38,12 @@ class ModelPolicy:
         map_key = world.road_map.fingerprint
         self._map_cache = MapCache.of({map_key: world.road_map})
         self._tracks = LiveTracks(self._predictor.spec, map_key)
-        self._slots = _SLOT_MULTIPLE * max(math.ceil(_HEADROOM * expected / _SLOT_MULTIPLE), 1)
+        self._slots = slots_for(expected)
 
     def __call__(self, seen: Observations, changes: Changes, driven: Sequence[int]) -> Poses:
         world = self._world
         for group, state in changes:
-            self._tracks.note_signal(world.time_s, group, state)
+            self._tracks.note_signal(world.time_s, group, state, world.signal_ends_s[group])
         scene = self._tracks.push(world.time_s, seen, world.routes)
         if scene is None or not driven:
             return Poses(np.zeros((0, 2)), np.zeros(0))
@@ -63,10 +57,9 @@ class ModelPolicy:
         slots = np.array([slot_of[seen.ids[index]] for index in driven])
         paths = forecast.xy[slots, forecast.probability[slots].argmax(axis=1)]
         motion = _position_after(paths, world.step_s * self._predictor.rate_hz)
-        return Poses(
-            xy=anchors_of([scene])[slots] + motion,
-            heading=_heading_after(seen.heading[list(driven)], motion, world.step_s),
-        )
+        moved = seen.take(list(driven))
+        motion, heading = _steered(moved, motion, world.step_s)
+        return Poses(anchors_of([scene])[slots] + motion, heading)
 
 
 def _cheapest(predictor: Predictor, step_s: float) -> Predictor:
@@ -87,8 +80,18 @@ def _position_after(
     return from_start[:, before] * (1 - share) + from_start[:, before + 1] * share
 
 
-def _heading_after(heading: np.ndarray, motion: np.ndarray, step_s: float) -> np.ndarray:
-    """Lines the body up with its motion, without turning it round if that is backwards."""
-    turn = wrap_angle(safe_angle(motion) - heading, np.pi)
-    is_fast = safe_norm(motion) > _SLOWEST_TURN_MPS * step_s
-    return np.where(is_fast, wrap_angle(heading + turn), heading)
+def _steered(
+    seen: Observations, motion: Float[np.ndarray, "driven 2"], step_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turns each body towards the motion that is wanted, as far as lock and grip allow.
+
+    Returns:
+        The motion along the turned body, which may be backwards, and the new heading.
+    """
+    distance_m = safe_norm(motion)
+    curvature = tightest_curvature(seen.agent_type, distance_m / step_s)
+    most = curvature * distance_m
+    turn = wrap_angle(safe_angle(motion) - seen.heading, np.pi).clip(-most, most)
+    heading = wrap_angle(seen.heading + turn)
+    forward = unit_vector(heading)
+    return forward * (motion * forward).sum(axis=1, keepdims=True), heading

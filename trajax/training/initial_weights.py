@@ -12,7 +12,11 @@ from trajax.training.workdir import read_run
 
 def initial_params(source: str, like: Params) -> Params:
     """Reads those of `pretrained`, or a work directory's best. They must be shaped `like` these."""
-    params = stored.read_params() if source == stored.PRETRAINED else _best(epath.Path(source))
+    params = (
+        stored.FORECASTER.read_params()
+        if source == stored.PRETRAINED
+        else _best(epath.Path(source))
+    )
     found, wanted = _shapes(params), _shapes(like)
     for name in wanted | found:
         if found.get(name) != wanted.get(name):

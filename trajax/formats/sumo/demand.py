@@ -90,7 +90,7 @@ def planned_lanes(
     lanes = {lane.id: lane for lane in road_map.lanes}
     by_edge: dict[str, list[Lane]] = {}
     for lane in road_map.lanes:
-        by_edge.setdefault(_edge(lane.id), []).append(lane)
+        by_edge.setdefault(edge_of(lane.id), []).append(lane)
 
     @functools.cache
     def along(route: tuple[str, ...], lane_types: tuple[str, ...]) -> tuple[str, ...]:
@@ -125,11 +125,12 @@ def _junction_lanes(
             rest = _junction_lanes(lanes, successor, edge, depth + 1)
             if rest is not None:
                 found += [successor.id, *rest]
-    leads_straight_there = any(_edge(successor.id) == edge for successor in successors)
+    leads_straight_there = any(edge_of(successor.id) == edge for successor in successors)
     return found if found or leads_straight_there else None
 
 
-def _edge(lane: str) -> str:
+def edge_of(lane: str) -> str:
+    """Gives the id of the edge to which a lane of a SUMO network belongs."""
     return lane.rpartition("_")[0]
 
 

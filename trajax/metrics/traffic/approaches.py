@@ -35,6 +35,8 @@ _SCHEMA = {
     "line_m": float,
     "green": bool,
 }
+LONGEST_HEADWAY_S = 8.0  # A vehicle that is further behind is not following.
+_SLOWEST_FOLLOWING_MPS = 2.0
 _SLOTS = 1024
 _CLEAR_M = 10.0
 _IGNORED_GREEN_S = 5
@@ -54,6 +56,13 @@ def approaches(recording: Recording, rows: Rows, map_cache: MapCache) -> pl.Data
     frames = [_look_ahead(group, map_cache) for group in pack(scenes, _SLOTS)]
     ahead = pl.concat([pl.DataFrame(schema=_SCHEMA), *frames])
     return ahead.fill_nan(None).sort("track_id", "time_s")
+
+
+def headways(ahead: pl.DataFrame) -> np.ndarray:
+    """Gives the seconds from front to front, of vehicles that are following another."""
+    following = ahead.filter(pl.col("speed") > _SLOWEST_FOLLOWING_MPS).drop_nulls("spacing_m")
+    seconds = (following["spacing_m"] / following["speed"]).to_numpy()
+    return seconds[seconds < LONGEST_HEADWAY_S]
 
 
 def stopped_short(ahead: pl.DataFrame) -> list[str]:

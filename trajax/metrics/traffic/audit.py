@@ -12,7 +12,7 @@ from trajax.data.clips import map_key
 from trajax.data.rows import rows_of
 from trajax.errors import InputError
 from trajax.lanes.map_cache import MapCache
-from trajax.metrics.traffic.approaches import approaches, stopped_short
+from trajax.metrics.traffic.approaches import approaches, headways, stopped_short
 from trajax.metrics.traffic.conflicts import conflicts
 from trajax.metrics.traffic.junction import (
     NO_MOVEMENT,
@@ -40,8 +40,6 @@ EVENTS = (
     "left_road",
     "completed",
 )
-LONGEST_HEADWAY_S = 8.0  # A vehicle that is further behind is not following.
-_SLOWEST_FOLLOWING_MPS = 2.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,10 +65,7 @@ class Audit:
     @property
     def headways(self) -> np.ndarray:
         """Seconds from front to front, of vehicles that are following another."""
-        moving = self.ahead.filter(pl.col("speed") > _SLOWEST_FOLLOWING_MPS)
-        following = moving.drop_nulls("spacing_m")
-        seconds = (following["spacing_m"] / following["speed"]).to_numpy()
-        return seconds[seconds < LONGEST_HEADWAY_S]
+        return headways(self.ahead)
 
     def summary(
         self, reference: "Audit | None" = None, driven: Collection[str] | None = None
@@ -96,8 +91,8 @@ class Audit:
         if driven is not None:
             summary["driven"] = _counts(self.tracks.filter(pl.col("track_id").is_in(list(driven))))
         if reference:
-            summary["speed_distance"] = _wasserstein(self.speeds, reference.speeds)
-            summary["headway_distance"] = _wasserstein(self.headways, reference.headways)
+            summary["speed_distance"] = wasserstein(self.speeds, reference.speeds)
+            summary["headway_distance"] = wasserstein(self.headways, reference.headways)
         return summary
 
     def _flow_at_stop_lines(self, duration_s: float) -> dict[str, Any]:
@@ -159,7 +154,8 @@ def _counts(tracks: pl.DataFrame) -> dict[str, int | None]:
     return counts
 
 
-def _wasserstein(values: np.ndarray, reference: np.ndarray) -> float | None:
+def wasserstein(values: np.ndarray, reference: np.ndarray) -> float | None:
+    """Gives the distance between two distributions, or None if either has no value."""
     if not len(values) or not len(reference):
         return None
     return float(scipy.stats.wasserstein_distance(values, reference))

@@ -32,27 +32,34 @@ def conflicts(vehicles: Vehicles) -> dict[str, Int[np.ndarray, " tracks"]]:
         `ttc_events`, the others with which it had a time to collision under TTC_S, and
         `collisions`, those that it touched.
     """
-    tick = vehicles.samples.tick
-    by_tick = np.argsort(tick, kind="stable")
-    cuts = np.flatnonzero(np.diff(tick[by_tick] // _TICKS_AT_ONCE)) + 1
-    found = [_conflicts_among(vehicles, rows) for rows in np.split(by_tick, cuts) if len(rows)]
-    on_collision_course = np.concatenate([part.on_collision_course for part in found])
-    touching = np.concatenate([part.touching for part in found])
+    found = _first_conflicts(vehicles)
     return {
-        "ttc_events": _count_once(vehicles, on_collision_course),
-        "collisions": _count_once(vehicles, touching),
+        "ttc_events": _count_for_the_faster(vehicles, found.on_collision_course),
+        "collisions": _count_for_the_faster(vehicles, found.touching),
     }
 
 
-def _count_once(vehicles: Vehicles, pairs: Int[np.ndarray, "pairs 2"]) -> np.ndarray:
-    """Counts each pair of tracks for the one that was faster at their first pair of samples."""
+def touching_pairs(vehicles: Vehicles) -> Int[np.ndarray, "pairs 2"]:
+    """Finds the samples at which each pair of boxes first overlaps."""
+    return _first_conflicts(vehicles).touching
+
+
+def _first_conflicts(vehicles: Vehicles) -> _Conflicts:
     samples = vehicles.samples
-    pairs = pairs[np.argsort(samples.tick[pairs[:, 0]], kind="stable")]
-    track_pairs = np.sort(samples.track[pairs], axis=1)
-    _, firsts = np.unique(track_pairs, axis=0, return_index=True)
-    pairs = pairs[firsts]
+    by_tick = np.argsort(samples.tick, kind="stable")
+    cuts = np.flatnonzero(np.diff(samples.tick[by_tick] // _TICKS_AT_ONCE)) + 1
+    found = [_conflicts_among(vehicles, rows) for rows in np.split(by_tick, cuts) if len(rows)]
+
+    def firsts(pairs: Int[np.ndarray, "pairs 2"]) -> np.ndarray:
+        pairs = pairs[np.argsort(samples.tick[pairs[:, 0]], kind="stable")]
+        return pairs[np.unique(np.sort(samples.track[pairs], axis=1), axis=0, return_index=True)[1]]
+
+    return _Conflicts(*(firsts(np.concatenate(parts)) for parts in zip(*found, strict=True)))
+
+
+def _count_for_the_faster(vehicles: Vehicles, pairs: Int[np.ndarray, "pairs 2"]) -> np.ndarray:
     faster = pairs[np.arange(len(pairs)), vehicles.speed[pairs].argmax(axis=1)]
-    return np.bincount(samples.track[faster], minlength=len(vehicles.track_ids))
+    return np.bincount(vehicles.samples.track[faster], minlength=len(vehicles.track_ids))
 
 
 def _conflicts_among(vehicles: Vehicles, rows: np.ndarray) -> _Conflicts:

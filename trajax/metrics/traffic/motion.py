@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool
 
-from trajax.scene.geometry import unit_vector
+from trajax.scene.geometry import safe_norm, unit_vector
 from trajax.stop_lines.vehicles import RATE_HZ, Vehicles
 
 BRAKING_G = {"mild": 0.35, "hard": 0.47, "extreme": 0.62}
@@ -18,7 +18,13 @@ def braking(vehicles: Vehicles) -> dict[str, Bool[np.ndarray, " tracks"]]:
     samples = vehicles.samples
     # The speed at either end of the span takes one more sample.
     has_whole_span = (samples.earlier > _BRAKING_REACH) & (samples.later > _BRAKING_REACH)
-    braking_g = -vehicles.rate_of(vehicles.speed, reach=_BRAKING_REACH) / _G_MPS2
+    # True braking slows the centre along the heading, and the front bumper too.
+    # A jump to the side or a swing at a lane's corner slows only one of them.
+    forward = np.abs((vehicles.velocity * unit_vector(vehicles.heading)).sum(axis=1))
+    forward = np.where(np.isnan(samples.heading), vehicles.speed, forward)
+    at_front = safe_norm(vehicles.rate_of(vehicles.front, reach=1))
+    gains = [vehicles.rate_of(speed, reach=_BRAKING_REACH) for speed in (forward, at_front)]
+    braking_g = -np.maximum(*gains) / _G_MPS2
     reached = {
         grade: vehicles.any_of(has_whole_span & (braking_g >= least_g))
         for grade, least_g in BRAKING_G.items()

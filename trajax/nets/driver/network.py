@@ -38,7 +38,8 @@ class Driver(nn.Module):
             pedal_inputs = jnp.concatenate([view.road, bends, *constant], axis=-1)
             wheel_inputs = jnp.concatenate([view.lane, *constant], axis=-1)
             acceleration, steer = bounded_controls(policy(pedal_inputs, wheel_inputs), vehicle).T
-            after = unicycle_step(state.motion, acceleration, jnp.tan(steer) / wheelbase, self.dt)
+            controls = acceleration, jnp.tan(steer) / wheelbase
+            after = unicycle_step(state.motion, *controls, self.dt, agent_type=batch.agent_type)
             along_m = view.along_m[:, 0] + after.speed * self.dt
             return Move(State(after), after.xy, along_m, acceleration)
 

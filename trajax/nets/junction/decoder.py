@@ -83,7 +83,7 @@ class Decoder(nn.Module):
 
             acceleration = bounded_controls(_as_vector(control), vehicle)[:, 0]
             curvature = _curvature(control, state.motion, view, inputs.path, limits)
-            driven = self._drive(state.motion, acceleration, curvature, limits.curvature)
+            driven = self._drive(state.motion, acceleration, curvature, inputs.agent_type)
             walked = self._walk(state.walker, _as_vector(control))
 
             xy = jnp.where(has_wheels[..., None], driven.xy, walked[..., :2])
@@ -104,15 +104,15 @@ class Decoder(nn.Module):
         return rollout._replace(xy=rollout.xy.reshape(len(walker), -1, 2))
 
     def _drive(
-        self, motion: Motion, acceleration: Array, curvature: Array, full_lock: Array
+        self, motion: Motion, acceleration: Array, curvature: Array, agent_type: Array
     ) -> Motion:
         """Gives a vehicle's motion after each of the `hold` steps."""
         if self.hold == 1:
-            after = unicycle_step(motion, acceleration, curvature, self.dt)
+            after = unicycle_step(motion, acceleration, curvature, self.dt, agent_type=agent_type)
             return jax.tree.map(lambda part: part[:, None], after)
         # A step turns by its own length, so steps that lengthen bend more than their curvature.
         speed_gain = nn.relu(jax.lax.stop_gradient(acceleration)) * self.dt
-        most = full_lock / (1 + speed_gain / (2 * SLOWEST_TURN_MPS))
+        most = limits_of(agent_type).curvature / (1 + speed_gain / (2 * SLOWEST_TURN_MPS))
         return unicycle_arc(motion, acceleration, curvature.clip(-most, most), self.dt, self.hold)
 
     def _walk(

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from trajax.formats.sumo import program
 from trajax.formats.sumo.scenario import Scenario
+from trajax.formats.sumo.smoothing import smoothed
 
 
 def build(folder: Path) -> Scenario:
     config = program.home() / "tools" / "game" / "fokr_bs_demo.sumocfg"
-    return Scenario.from_config(config, "braunschweig")
+    return smoothed(Scenario.from_config(config, "braunschweig"), folder)

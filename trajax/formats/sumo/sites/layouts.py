@@ -128,6 +128,8 @@ def signals(draw: Generator) -> Layout:
 def priority(draw: Generator) -> Layout:
     control = draw.choice(["priority", "priority", "priority_stop"])
     layout = _junction(draw, control, _street(draw, [30, 50, 50, 70]), _street(draw, [30, 40, 50]))
+    # Most traffic goes through on the main road, so that the others have gaps to choose from.
+    layout.trips += [("end0_centre", "centre_end2"), ("end2_centre", "centre_end0")] * 2
     layout.per_hour = 1200
     return layout
 

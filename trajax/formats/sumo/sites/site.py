@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
+from trajax.formats.sumo.lane_lengths import with_drawn_lengths
 from trajax.formats.sumo.plain import Element, build_network, write_elements
 from trajax.formats.sumo.sites import traffic
 from trajax.formats.sumo.sites.layouts import KINDS, Layout
@@ -14,6 +16,7 @@ from trajax.formats.sumo.sites.parking import Parked, add_parked, parked_cars
 from trajax.formats.sumo.sites.wandering import let_wander
 
 _KEEPS_LEFT = 0.3  # The share of sites.
+_VISIBILITY_M = (10.0, 40.0)
 _SMOOTH = {"junctions.internal-link-detail": 40, "precision": 4, "walkingareas": "true"}
 _DRIVING = {
     "lateral-resolution": "0.6",
@@ -48,6 +51,8 @@ def build_site(name: str, number: int, folder: Path) -> Site:
     parts = {"node": _nodes, "edge": _edges}
     elements = {kind: list(part(layout, turn, keeps_left)) for kind, part in parts.items()}
     network = build_network(folder, name, options, **elements)
+    with_drawn_lengths(network, network)
+    _set_visibility(network, roads_draw.uniform(*_VISIBILITY_M))
     demand = traffic.demand(traffic_draw, layout)
     routes = write_elements(folder / f"{name}.rou.xml", "routes", demand)
     parked = [
@@ -60,6 +65,18 @@ def build_site(name: str, number: int, folder: Path) -> Site:
 
     driving = _DRIVING | {"time-to-teleport": str(layout.patience_s)}
     return Site(network, (routes,), driving, refine)
+
+
+def _set_visibility(network: Path, distance_m: float) -> None:
+    """Lets those who must give way see from this far before their line whether the road is clear.
+
+    With SUMO's 4.5 m, each of them all but stops, whether or not anybody comes.
+    """
+    tree = ElementTree.parse(network)
+    for link in tree.findall("connection"):
+        if link.get("state") in ("m", "=") and not link.attrib["from"].startswith(":"):
+            link.set("visibility", f"{distance_m:.1f}")
+    tree.write(network, encoding="utf-8", xml_declaration=True)
 
 
 def _placed(points: np.ndarray, turn: complex, keeps_left: bool) -> np.ndarray:

@@ -44,6 +44,7 @@ def _between(draw: Generator, low: float, high: float) -> float:
 def _drivers(draw: Generator, *, has_mopeds: bool) -> Iterator[Element]:
     """Yields several drivers of each class. Those of one site share a temper."""
     haste = draw.uniform(0.88, 1.15)
+    caution = draw.uniform(0.6, 1.6)
     names = []
     for kind, (share, accelerations, lengths) in _VEHICLES.items():
         if kind == "moped" and not has_mopeds:
@@ -64,7 +65,7 @@ def _drivers(draw: Generator, *, has_mopeds: bool) -> Iterator[Element]:
                 "minGap": _between(draw, 1.2, 3.0),
                 "speedFactor": f"normc({haste:.2f},0.1,0.6,1.5)",
                 "startupDelay": _between(draw, 0.2, 1.4),
-                "jmTimegapMinor": _between(draw, 1.0, 3.0),
+                "jmTimegapMinor": round(caution * draw.uniform(0.8, 1.2), 2),
                 "jmStoplineGap": _between(draw, 0.5, 3.0),
                 "maxSpeedLat": _between(draw, 0.6, 1.2),
                 "latAlignment": _between(draw, -0.3, 0.3),

@@ -1,0 +1,144 @@
+import itertools
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import trajax
+from tests import runs, traffic
+from trajax.data.batching import anchors_of
+from trajax.scene.batch import Forecast
+from trajax.serving.service import Service
+from trajax.warning.alarms import Alarms, Alert
+from trajax.warning.chances import ChanceFinder
+
+T = traffic.clock(0, 7)
+# The car and the cyclist reach the origin at 6 s. Their boxes touch from 5.74 s on.
+CROSSING = (
+    traffic.track("7", T, 10 * (T - 6)),
+    traffic.track("9", T, 0.0, 5 * (T - 6), "bicycle"),
+)
+HARMLESS = {
+    "following": (traffic.track("a", T, 10 * T), traffic.track("b", T, 10 * T - 25)),
+    "opposite": (traffic.track("a", T, 10 * (T - 5)), traffic.track("b", T, -10 * (T - 5), 3.2)),
+}
+
+
+def answers(service, tracks, start_s=0.0):
+    for (time_s,), rows in pl.concat(tracks).group_by("time_s", maintain_order=True):
+        agents = rows.select("type", "x", "y", id="track_id").to_dicts()
+        yield json.loads(
+            service.answer(json.dumps({"time_s": start_s + time_s, "agents": agents}).encode())
+        )
+
+
+def serving(model):
+    from launch.serve import command
+
+    warn_at = command.flags["warn_at"].default
+    return Service(trajax.load(model), None, max_agents=128, warn_at=warn_at)
+
+
+@pytest.mark.slow
+def test_pretrained_warns_of_a_crossing_cyclist_in_time_and_once_and_of_nothing_harmless():
+    service = serving("pretrained")
+    warnings = [answer["warnings"] for answer in answers(service, CROSSING)][:58]
+    assert [is_on for is_on, _ in itertools.groupby(map(bool, warnings))] == [False, True]
+    (warning,) = warnings[42]
+    assert warning["ids"] == ["7", "9"] and set(warning) == {"ids", "in_s", "probability", "xy"}
+    assert warning["in_s"] == pytest.approx(1.7, abs=0.5)
+    assert np.hypot(*warning["xy"]) < 3
+    for number, tracks in enumerate(HARMLESS.values()):
+        assert not any(one["warnings"] for one in answers(service, tracks, 100.0 * (number + 1)))
+
+
+def test_without_the_flag_an_answer_has_no_such_field():
+    service = Service(trajax.load("cv"), None, max_agents=128)
+    assert set(next(answers(service, CROSSING))) == {
+        "format_version",
+        "time_s",
+        "step_s",
+        "forecasts",
+    }
+
+
+def test_predict_gives_the_warnings_that_a_server_would(cli, tmp_path):
+    pl.concat(CROSSING).write_csv(tmp_path / "tracks.csv")
+    flags = {"model": "cv", "source": tmp_path / "tracks.csv", "out": tmp_path / "out.parquet"}
+    assert cli("predict", "--warnings", **flags).status == 0
+    table = pl.read_parquet(tmp_path / "out.warnings.parquet")
+    served = [
+        (answer["time_s"], one["in_s"], one["probability"], *one["xy"])
+        for answer in answers(serving("cv"), CROSSING)
+        for one in answer["warnings"]
+    ]
+    assert len(served) > 20
+    np.testing.assert_allclose(
+        table.select("origin_s", "in_s", "probability", "x", "y"), served, atol=0.01
+    )
+    assert "--warnings" in cli("predict", warn_at=0.5, **flags).err
+
+
+@pytest.mark.parametrize(("is_joint", "expected"), [(False, 0.3 * 0.7), (True, 0.0)])
+def test_modes_count_by_their_probabilities_and_joint_ones_meet_only_their_like(is_joint, expected):
+    recording = traffic.recording(*CROSSING)
+    anchors = anchors_of(traffic.scenes_of(recording, 4.0))
+    goes = np.arange(1, 31)[:, None] * np.array([[[1.0, 0]], [[0, 0.5]]])
+    # In the first mode the car goes and the cyclist stands. In the second they swap.
+    xy = np.stack([goes * [[[1]], [[0]]], goes * [[[0]], [[1]]]], axis=1)
+    covariance = np.broadcast_to(1e-4 * np.eye(2), (2, 2, 30, 2, 2))
+    forecast = Forecast(xy, np.array([[0.3, 0.7]] * 2), covariance)
+    chances = ChanceFinder(0.1, None, is_joint=is_joint)(
+        traffic.batch_of(recording, 4.0), forecast, anchors
+    )
+    assert chances.probability.sum() == pytest.approx(expected, abs=0.01)
+
+
+def test_a_warning_outlasts_a_dip_and_ends_a_second_after_the_danger():
+    alarms = Alarms(0.5)
+    chances = [0.4, 0.6, 0.3, 0.0, 0.0, 0.3, *[0.1] * 8]
+    frames = [
+        alarms.update(n / 5, [Alert(("a", "b"), 2.0, chance, (0, 0))], {"a", "b"})
+        for n, chance in enumerate(chances)
+    ]
+    assert [n for n, warnings in enumerate(frames) if warnings] == list(range(1, 11))
+    assert frames[4][0].in_s == pytest.approx(1.6)
+
+
+@pytest.mark.slow
+def test_evaluate_counts_events_and_chooses_the_threshold_on_validation_data(cli, tmp_path):
+    """Each 20 s, one car brakes late for a standing one, and another early."""
+    time_s = traffic.clock(0, 12)
+
+    def approach(name, start_s, y, braking):
+        slowing_s = (time_s - 6 + 5 / braking).clip(0, 10 / braking)
+        x = (
+            np.minimum(10 * (time_s - 6), -50 / braking)
+            + 10 * slowing_s
+            - braking * slowing_s**2 / 2
+        )
+        standing = traffic.track(
+            f"{name} ahead", start_s + time_s, 5.6 + 4 * (braking < 3), y, heading=0.0
+        )
+        return standing, traffic.track(name, start_s + time_s, x, y, heading=0.0)
+
+    tracks = [
+        track
+        for n in range(20)
+        for track in (
+            *approach(f"late {n}", 20.0 * n, 0, 5.0),
+            *approach(f"early {n}", 20.0 * n, 50, 1.5),
+        )
+    ]
+    data = runs.prepared(tmp_path, traffic.recording(*tracks))
+    flags = {"model": "cv", "data": data.folder, "robustness": 0, "every": 1, "split": "train"}
+    outcome = cli("evaluate", **flags, false_alarms=0, out=tmp_path / "report")
+    assert outcome.status == 0, outcome.err
+    scores = json.loads((tmp_path / "report" / "metrics.json").read_text())["warnings"]
+    lowest, chosen = scores["model"]["curve"][0], scores["model"]["chosen"]
+    assert scores["conflicts"] == 14
+    assert lowest["warned_in_time"] == 1
+    assert lowest["false_alarms_per_hour"] * scores["hours"] == pytest.approx(14, abs=1.01)
+    assert chosen["false_alarms_per_hour"] == 0 and chosen["threshold"] > lowest["threshold"]
+    assert chosen["warned"] == 1 and chosen["median_lead_s"] < lowest["median_lead_s"]

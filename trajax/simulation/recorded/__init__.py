@@ -1,0 +1,1 @@
+"""A recording as a scenario, and how like it a simulation is."""

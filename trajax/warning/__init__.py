@@ -1,0 +1,1 @@
+"""Warnings of conflicts that forecasts foresee. docs/safety.md describes them."""

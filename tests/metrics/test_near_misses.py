@@ -122,6 +122,14 @@ NO_CONFLICTS = {
     ],
     "swapped ids": [car("a", 10 * T, 3.5 * (T > 6)), car("b", 14 * T - 24, 3.5 * (T <= 6))],
     "a ghost that appears in a car": [car("a", 10 * T), car("b", 60.0, time_s=T[59:])],
+    "a box that spins as it stops": [
+        car("a", gone(5, (2, -2.5), (4, 0)), heading=np.clip(T - 5, 0, 1.5)),
+        car("b", 10 * (T - 6), 2.4),
+    ],
+    "a track that is lost on a collision course": [
+        car("a", 0.0),
+        car("b", 10 * T[:52] - 60, time_s=T[:52]),
+    ],
     "one car tracked twice": [car("a", 10 * T), car("b", 10 * T + np.sin(2 * T) + 1)],
     "a rider on their own bicycle": [
         bicycle("a", 0.0, 5 * T),

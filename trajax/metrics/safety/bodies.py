@@ -8,6 +8,7 @@ from jaxtyping import Bool, Complex, Float, Int
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from trajax.data.rows import Rows
+from trajax.dynamics.vehicles import SLOWEST_TURN_MPS
 from trajax.lanes.polylines import as_complex, as_pairs
 from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.geometry import facing_boxes_overlap
@@ -124,12 +125,29 @@ def bodies_of(rows: Rows) -> Bodies:
         agent_type=samples.agent_type[chosen],
         size=size,
         position=position,
-        facing=np.exp(1j * np.nan_to_num(heading).astype(float)),
+        facing=_steady_facing(heading, np.abs(velocity), first, last),
         velocity=velocity,
         first=first,
         last=last,
         gone_m=np.cumsum(step_m + _BETWEEN_PIECES_M * (here == first)),
     )
+
+
+def _steady_facing(
+    heading: np.ndarray, speed: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> Complex[np.ndarray, " samples"]:
+    """Holds the heading of a slow road user as it is at the nearest moment with speed.
+
+    Trackers let a box spin as it comes to a stop.
+    """
+    here = np.arange(len(heading))
+    is_sure = (speed >= SLOWEST_TURN_MPS) & np.isfinite(heading)
+    earlier = np.maximum.accumulate(np.where(is_sure, here, -1))
+    later = np.minimum.accumulate(np.where(is_sure, here, len(here))[::-1])[::-1]
+    was_sure, will_be_sure = earlier >= first, later <= last
+    takes_later = will_be_sure & (~was_sure | (later - here < here - earlier))
+    source = np.where(takes_later, later, np.where(was_sure, earlier, here))
+    return np.exp(1j * np.nan_to_num(heading[source]).astype(float))
 
 
 def _noise_m(position: Complex[np.ndarray, " samples"]) -> float:

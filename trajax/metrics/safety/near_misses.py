@@ -33,7 +33,7 @@ _SERIOUS_TTC_S = 1.0
 _SERIOUS_DRAC_MPS2 = 3.4  # The braking that AASHTO designs roads for.
 _SAME_CONFLICT_TICKS = 20
 _FEWEST_TICKS = 2
-_SETTLING_TICKS = 3  # A piece of track that begins on a collision course may be a tracker's ghost.
+_SETTLING_TICKS = 10  # A tracker is least sure just after it finds somebody, and as it loses them.
 _TOGETHER_M, _TOGETHER_SHARE = 2.5, 0.7
 _PET_WITHIN_M, _PET_WITHIN_TICKS = 15.0, 600
 _PEDESTRIAN = AGENT_TYPES.index("pedestrian")
@@ -115,13 +115,20 @@ def _is_real(bodies: Bodies, pairs: np.ndarray, ttc_s: np.ndarray) -> bool:
     if not (is_fast & (np.abs(velocity[:, 0] - velocity[:, 1]) >= LEAST_DELTA_MPS)).any():
         return False
     start, worst = pairs[0], until_worst[-1]
-    if (worst - bodies.first[worst]).min() < _SETTLING_TICKS or ttc_s[0] == 0:
+    if ttc_s[0] == 0 or _is_at_an_end(bodies, worst):
         return False
     shared = np.arange((bodies.first[start] - start).max(), (bodies.last[start] - start).min() + 1)
     position = bodies.position[start + shared[:, None]]
     is_near = np.abs(position[:, 0] - position[:, 1]) < _TOGETHER_M
     both_move = (bodies.velocity[start + shared[:, None]] != 0).all(axis=1)
     return both_move.sum() < 2 * RATE_HZ or is_near[both_move].mean() < _TOGETHER_SHARE
+
+
+def _is_at_an_end(bodies: Bodies, worst: np.ndarray) -> bool:
+    """Tells whether one has just been found or is about to be lost, while the other has not."""
+    margins = np.array([worst - bodies.first[worst], bodies.last[worst] - worst])
+    is_near = margins.min(axis=1) < _SETTLING_TICKS
+    return bool((is_near & (np.ptp(margins, axis=1) >= _SETTLING_TICKS)).any())
 
 
 def _described(bodies: Bodies, pairs: np.ndarray, ttc_s: np.ndarray) -> dict[str, Any]:

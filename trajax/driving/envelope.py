@@ -53,6 +53,7 @@ class Envelope(NamedTuple):
 
     boldest: Temper
     slowest: Temper
+    matches_spread: bool = False  # Whether its accelerations should be spread like the recorded.
 
 
 _BOLD = Temper(
@@ -102,7 +103,7 @@ _TIMID = _PROMPT._replace(
 # The long waits and slow starts of simulated drivers are not worth learning.
 SIMULATED = Envelope(_BOLD, _PROMPT)
 # Real drivers are imitated as they are. They go on yellow if they will make it.
-REAL = Envelope(_BOLD._replace(stops_on_yellow=0.0, before_red_s=0.0), _TIMID)
+REAL = Envelope(_BOLD._replace(stops_on_yellow=0.0, before_red_s=0.0), _TIMID, matches_spread=True)
 
 
 def bounds(sight: Sight, envelope: Envelope) -> tuple[Wishes, Wishes]:

@@ -64,7 +64,7 @@ class Settings:
         return Settings(**values)
 
 
-FINE_TUNING = Settings(steps=1500, episodes=1500, learning_rate=1e-3)
+FINE_TUNING = Settings(steps=1500, episodes=1500, learning_rate=2e-3)
 
 
 def train_driver(

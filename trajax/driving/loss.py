@@ -17,6 +17,7 @@ from trajax.scene.geometry import unit_vector
 
 _ATTENTION = Attention(obstacles=3, crossings=4)
 _JUDGED_EVERY = 4  # Steps between those at which the envelope looks.
+_FELT_STEPS = 4  # Accelerations are compared over so many steps, which evens out a sensor's noise.
 _REPLAYED_SHARE = 0.5  # Of the vehicles, in half of the episodes.
 _OFF_COURSE_SHARE = 0.25
 _WITHOUT_HASTE_SHARE = 0.15
@@ -68,10 +69,27 @@ def episode_terms(
         "jerk": Term.mean(jnp.diff(felt, axis=0).clip(-2, 2) ** 2, drives[1:], 0.05),
         "swerving": Term.mean(_soft_abs(jnp.diff(sideways, axis=0)), drives[1:], 0.1),
     }
+    if envelope.matches_spread:
+        terms["spread"] = _spread_term(after.speed, truth.speed, drives & ~is_off_course)
     judged = jax.tree.map(
         lambda part: part[::_JUDGED_EVERY].reshape(-1, *part.shape[2:]), (steps.sight, drives)
     )
     return terms | _envelope_terms(net, envelope, params, envelope_key, *judged)
+
+
+def _spread_term(speed: Array, true_speed: Array, counts: Array) -> Term:
+    """Gives the Wasserstein distance between the driven and the recorded accelerations.
+
+    Imitation alone learns the mean driver, who neither starts nor brakes as sharply as people do.
+    """
+    counts = counts[_FELT_STEPS:] & (true_speed[_FELT_STEPS // 2 : -_FELT_STEPS // 2] > 1)
+
+    def ranked(speed: Array) -> Array:
+        acceleration = (speed[_FELT_STEPS:] - speed[:-_FELT_STEPS]) / (_FELT_STEPS * STEP_S)
+        return jnp.sort(jnp.where(counts, acceleration, 100.0), axis=None)
+
+    is_counted = jnp.arange(counts.size) < counts.sum()
+    return Term.mean(jnp.abs(ranked(speed) - ranked(true_speed)), is_counted, 2.0)
 
 
 def _cauchy(error: Array, scale: float) -> Array:

@@ -46,7 +46,12 @@ def warn_at(flags: Any) -> float | None:
     """Gives the threshold of the warnings, or None if none are wanted."""
     if flags["warn_at"].present and not flags.warnings:
         raise InputError("--warn_at", "there are no warnings to give", "Add --warnings")
-    return flags.warn_at if flags.warnings else None
+    if not flags.warnings:
+        return None
+    from trajax.warning.alarms import check_threshold
+
+    check_threshold(flags.warn_at)
+    return flags.warn_at
 
 
 def predictor(flags: Any) -> "Predictor":

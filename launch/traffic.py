@@ -54,9 +54,11 @@ def run(flags: Any) -> None:
     for entry in entries:
         recording = log_findings(entry.load())
         if recording.tracks["type"].is_in(["bicycle", "scooter", "tram", *MOTOR_VEHICLES]).any():
-            found[entry.name] = near_misses.near_misses(rows_of(recording.tracks), limits)
-            if riskiest is None or len(found[entry.name]) > len(riskiest.conflicts):
-                riskiest = Drawn(recording, found[entry.name])
+            own = near_misses.near_misses(rows_of(recording.tracks), limits)
+            given_ids = pl.col("first_id", "second_id").replace(dict(recording.given_ids))
+            found[entry.name] = own.with_columns(given_ids)
+            if riskiest is None or len(own) > len(riskiest.conflicts):
+                riskiest = Drawn(recording, own)
         try:
             audited = audit(recording, right_on_red=flags.right_on_red)
         except InputError as error:

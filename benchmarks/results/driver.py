@@ -22,11 +22,11 @@ from trajax.stop_lines.vehicles import Vehicles
 PAGE = Path("docs", "driver.md")
 # The generated sites are the first two that training never takes: signals, and a priority junction.
 _DURATIONS_S = {
-    "roundabout": 900,
+    "roundabout": 1200,
     "braunschweig": 900,
     "four_way": 1800,
-    "generated-10000": 900,
-    "generated-10001": 900,
+    "generated-10000": 1200,
+    "generated-10001": 1200,
 }
 _SEED = 200
 _STRIKING_MPS = 1.0

@@ -126,6 +126,10 @@ NO_CONFLICTS = {
         car("a", gone(5, (2, -2.5), (4, 0)), heading=np.clip(T - 5, 0, 1.5)),
         car("b", 10 * (T - 6), 2.4),
     ],
+    "a parked car that jitters and has no heading": [
+        traffic.track("a", T, 1.4 * NOISE[0], 2.8 + 1.4 * NOISE[1]),
+        *(traffic.track(f"b{n}", T, 10 * (T - n), 0.0) for n in (3, 5, 7, 9)),
+    ],
     "a track that is lost on a collision course": [
         car("a", 0.0),
         car("b", 10 * T[:52] - 60, time_s=T[:52]),
@@ -154,6 +158,12 @@ def test_a_conflict_outlasts_jitter_another_rate_and_map_coordinates():
 
     (conflict,) = found(*map(as_tracked, crossing(), NOISE))
     assert [conflict["ttc_s"], conflict["pet_s"]] == pytest.approx([0.96, 1.1], abs=0.15)
+
+
+@pytest.mark.parametrize("every", [5, 10])
+def test_the_corners_between_a_slow_sources_rows_are_no_braking(every):
+    (conflict,) = found(*(track.gather_every(every) for track in rear_end()))
+    assert 4 < conflict["max_decel_mps2"] < 5.2
 
 
 def test_traffic_lists_near_misses_also_without_a_motor_vehicle(cli, tmp_path):

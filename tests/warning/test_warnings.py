@@ -8,10 +8,13 @@ import pytest
 import trajax
 from tests import runs, traffic
 from trajax.data.batching import anchors_of
+from trajax.inference.predictor import baseline
 from trajax.scene.batch import Forecast
 from trajax.serving.service import Service
 from trajax.warning.alarms import Alarms, Alert
 from trajax.warning.chances import ChanceFinder
+from trajax.warning.scoring import _allowed
+from trajax.warning.watching import warning_tables
 
 T = traffic.clock(0, 7)
 # The car and the cyclist reach the origin at 6 s. Their boxes touch from 5.74 s on.
@@ -19,9 +22,19 @@ CROSSING = (
     traffic.track("7", T, 10 * (T - 6)),
     traffic.track("9", T, 0.0, 5 * (T - 6), "bicycle"),
 )
+JITTER = np.random.default_rng(0).normal(0, 0.1, (4, len(T)))
 HARMLESS = {
     "following": (traffic.track("a", T, 10 * T), traffic.track("b", T, 10 * T - 25)),
     "opposite": (traffic.track("a", T, 10 * (T - 5)), traffic.track("b", T, -10 * (T - 5), 3.2)),
+    "parked": (traffic.track("a", T, 0.0, 10 * (T - 5)), traffic.track("b", T, 2.8, 0.0)),
+    "a rider": (
+        traffic.track("a", T, 5 * T + JITTER[0], JITTER[1], "bicycle"),
+        traffic.track("b", T, 5 * T + JITTER[2], JITTER[3], "pedestrian"),
+    ),
+    "a trailer": (
+        traffic.track("a", T, 8 * T + JITTER[0], JITTER[1], "truck"),
+        traffic.track("b", T, 8 * T + JITTER[2] - 9, JITTER[3], "trailer"),
+    ),
 }
 
 
@@ -49,8 +62,22 @@ def test_pretrained_warns_of_a_crossing_cyclist_in_time_and_once_and_of_nothing_
     assert warning["ids"] == ["7", "9"] and set(warning) == {"ids", "in_s", "probability", "xy"}
     assert warning["in_s"] == pytest.approx(1.7, abs=0.5)
     assert np.hypot(*warning["xy"]) < 3
-    for number, tracks in enumerate(HARMLESS.values()):
-        assert not any(one["warnings"] for one in answers(service, tracks, 100.0 * (number + 1)))
+    for number, (name, tracks) in enumerate(HARMLESS.items(), start=1):
+        assert not any(one["warnings"] for one in answers(service, tracks, 100.0 * number)), name
+
+
+def test_a_missed_detection_does_not_interrupt_a_warning():
+    car, cyclist = CROSSING
+    tracks = car, cyclist.filter(pl.int_range(pl.len()) % 4 > 0)
+    is_on = [bool(answer["warnings"]) for answer in answers(serving("cv"), tracks)]
+    assert all(is_on[40:56])
+
+
+@pytest.mark.parametrize("rate_hz", [1, 2.5, 10])
+def test_the_time_until_they_meet_holds_at_any_rate(rate_hz):
+    model = baseline("cv", {"rate_hz": rate_hz, "history_s": 2.0, "horizon_s": 4.0})
+    table = pl.concat(warning_tables(model, [traffic.recording(*CROSSING)], 0.02, at_s=2.0))
+    assert table["in_s"].to_list() == pytest.approx([3.9], abs=0.25)
 
 
 def test_without_the_flag_an_answer_has_no_such_field():
@@ -99,11 +126,22 @@ def test_a_warning_outlasts_a_dip_and_ends_a_second_after_the_danger():
     alarms = Alarms(0.5)
     chances = [0.4, 0.6, 0.3, 0.0, 0.0, 0.3, *[0.1] * 8]
     frames = [
-        alarms.update(n / 5, [Alert(("a", "b"), 2.0, chance, (0, 0))], {"a", "b"})
+        alarms.update(n / 5, [Alert(("a", "b"), 2.0, chance, (0, 0))])
         for n, chance in enumerate(chances)
     ]
     assert [n for n, warnings in enumerate(frames) if warnings] == list(range(1, 11))
     assert frames[4][0].in_s == pytest.approx(1.6)
+
+
+def test_a_warning_holds_on_a_slow_feed_but_not_over_a_jump_of_the_clock():
+    alarms = Alarms(0.3)
+    frames = zip((0, 1.01, 2.02, 60), (0.31, 0.29, 0.29, 0.29), strict=True)
+    counts = [len(alarms.update(at, [Alert(("a", "b"), 2.0, p, (0, 0))])) for at, p in frames]
+    assert counts == [1, 1, 1, 0]
+
+
+def test_a_threshold_at_which_warnings_run_together_is_not_chosen():
+    assert _allowed(np.array([1, 6, 6, 2, 0]), 3).tolist() == [3, 4]
 
 
 @pytest.mark.slow

@@ -144,7 +144,7 @@ class Service:
         warnings = None
         if self._alarms:
             given = dict(zip(names, frame.seen.ids, strict=True))
-            warnings = self._alarms.update(frame.time_s, renamed(alerts, given), set(ids))
+            warnings = self._alarms.update(frame.time_s, renamed(alerts, given))
             self.latest_warnings = messages.warnings_message(frame.time_s, warnings)
         return messages.forecast_message(frame.time_s, step_s, ids, forecast, warnings)
 

@@ -14,10 +14,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from trajax.metrics import regions
 from trajax.metrics.safety.near_misses import LEAST_DELTA_MPS, LEAST_SPEED_MPS, SSAM
-from trajax.scene.agent_types import AGENT_TYPES
 from trajax.scene.batch import Batch, Forecast
 from trajax.scene.geometry import safe_norm, unit_vector
 from trajax.training import compiling
+from trajax.warning.pairs import watched_pairs
 
 AHEAD_S = 3.0
 LEAST_CHANCE = 0.01
@@ -25,13 +25,11 @@ _MOST_MODES = 6
 _MOMENT_S = 0.5
 _PROJECTED_S = np.linspace(0, SSAM.ttc_s, 3)
 _PAIRS_AT_ONCE = 64
-_SHORTEST_TRACK_S = 0.5
 REGION = 0.5  # Wider regions tell more of a sensor's outliers than of the usual error.
 _GAUSSIAN_RADIUS = np.sqrt(-2 * np.log(1 - REGION))
 _LEAST_DEVIATION_M = 0.1
 _SPEED_DOUBT_MPS = 0.3
 _DEVIATIONS_IN_REACH = 2.0
-_PEDESTRIAN, _STATIC = AGENT_TYPES.index("pedestrian"), AGENT_TYPES.index("static")
 
 
 class Chances(NamedTuple):
@@ -71,8 +69,9 @@ class ChanceFinder:
     """
 
     def __init__(self, step_s: float, radius: np.ndarray | None, *, is_joint: bool) -> None:
+        meet = functools.partial(_meet, moment_s=_stride(step_s) * step_s, is_joint=is_joint)
         self._look = compiling.jit(functools.partial(_look, step_s=step_s, radius=radius))
-        self._meet = compiling.jit(functools.partial(_meet, is_joint=is_joint))
+        self._meet = compiling.jit(meet)
 
     def __call__(self, batch: Batch, forecast: Forecast, anchors: np.ndarray) -> Chances:
         """Takes the anchors of the batch's road users, in the world."""
@@ -93,6 +92,10 @@ class ChanceFinder:
         )
 
 
+def _stride(step_s: float) -> int:
+    return max(round(_MOMENT_S / step_s), 1)
+
+
 def _padded_count(pairs: int) -> int:
     return (pairs // _PAIRS_AT_ONCE + 1) * _PAIRS_AT_ONCE
 
@@ -104,19 +107,14 @@ def _look(
         _, kept = jax.lax.top_k(forecast.probability, _MOST_MODES)
         forecast = jax.tree.map(lambda part: part[jnp.arange(len(kept))[:, None], kept], forecast)
     sweeps = _sweeps(batch, forecast, start, step_s, radius)
-    seen_steps = min(round(_SHORTEST_TRACK_S / step_s) + 1, batch.history_valid.shape[1])
-    counts = batch.valid & (batch.history_valid.sum(axis=1) >= seen_steps)
-    counts &= batch.agent_type != _STATIC
-    walks = batch.agent_type == _PEDESTRIAN
-    is_pair = jnp.triu(batch.scene[:, None] == batch.scene, 1) & counts[:, None] & counts
-    return sweeps, is_pair & ~(walks[:, None] & walks) & _within_reach(sweeps)
+    return sweeps, watched_pairs(batch, start, step_s) & _within_reach(sweeps)
 
 
 def _sweeps(
     batch: Batch, forecast: Forecast, start: Array, step_s: float, radius: np.ndarray | None
 ) -> _Sweeps:
     steps = forecast.xy.shape[2]
-    stride = max(round(_MOMENT_S / step_s), 1)
+    stride = _stride(step_s)
     moments = np.arange(0, min(round(AHEAD_S / step_s) + 1, steps), stride)
     path = jnp.pad(forecast.xy, ((0, 0), (0, 0), (1, 0), (0, 0)))
     speed = safe_norm(path[:, :, moments + 1] - path[:, :, moments]) / step_s
@@ -151,7 +149,9 @@ def _sweeps(
     along, across = (one[..., None] * growth + _LEAST_DEVIATION_M**2 for one in variances)
     probability = forecast.probability / forecast.probability.sum(axis=1, keepdims=True)
     x, y = x + start[:, None, None, :1], y + start[:, None, None, 1:]
-    return _Sweeps(x, y, east, north, along, across, probability, batch.size)
+    # One who has never shown a heading is a square as wide as it is.
+    size = jnp.where(batch.heading_valid[:, -1:], batch.size, batch.size.min(axis=1, keepdims=True))
+    return _Sweeps(x, y, east, north, along, across, probability, size)
 
 
 def _variances(
@@ -208,7 +208,7 @@ def _within_reach(sweeps: _Sweeps) -> Bool[Array, "agents agents"]:
 
 
 def _meet(
-    sweeps: _Sweeps, pairs: Int[Array, "pairs 2"], *, is_joint: bool
+    sweeps: _Sweeps, pairs: Int[Array, "pairs 2"], *, moment_s: float, is_joint: bool
 ) -> Float[Array, "pairs 4"]:
     """Gives each pair's probability, and the time and place of its likeliest meeting."""
     # The longer body gives the axes, since a small one's heading matters less. Pairs lie last.
@@ -242,7 +242,7 @@ def _meet(
         + share * values[pairs[:, 1], mode, moment, leg + 1]
         for values in (sweeps.x, sweeps.y)
     ]
-    in_s = moment * _MOMENT_S + (leg + share) * _PROJECTED_S[1]
+    in_s = moment * moment_s + (leg + share) * _PROJECTED_S[1]
     return jnp.stack([of_modes.sum(axis=0), in_s, *place], axis=-1)
 
 

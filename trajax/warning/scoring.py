@@ -21,6 +21,7 @@ from trajax.warning.watching import Moment, Watcher
 IN_TIME_S = 1.0
 THRESHOLDS = (0.02, 0.03, 0.05, 0.07, *np.arange(10, 96, 5) / 100, 0.98, 0.995)
 _EVERY_S = 0.2
+_PAUSE_S = 60.0  # A longer time without anybody is a pause in the recording.
 _RELIABILITY_EDGES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 1.001)
 _RESAMPLES = 1000
 
@@ -79,7 +80,7 @@ def score_warnings(
     tallies = {}
     for who, model in models.items():
         by_split = {name: _tally(model, data, own) for name, own in stretches.items()}
-        allowed = np.flatnonzero(by_split["val"].false.sum(axis=1) / hours["val"] <= false_alarms)
+        allowed = _allowed(by_split["val"].false.sum(axis=1) / hours["val"], false_alarms)
         tallies[who] = by_split[split]
         curve = [_point(tallies[who], n, hours[split]) for n in range(len(THRESHOLDS))]
         scores[who] = {
@@ -97,12 +98,22 @@ def score_warnings(
     }
 
 
+def _allowed(rates: Float[np.ndarray, " thresholds"], most: float) -> np.ndarray:
+    """Picks the thresholds from which on the rate is kept.
+
+    A very low one may keep it too, but only because its warnings run together.
+    """
+    return np.flatnonzero(np.maximum.accumulate(rates[::-1])[::-1] <= most)
+
+
 def _stretches(data: PreparedData, split: str) -> Iterator[_Stretch]:
     for part in data.splits if split == "all" else [split]:
         for _, own in itertools.groupby(data.clips(part), lambda clip: clip.recording):
             clips = list(own)
             rows = joined(clips).rows
-            yield _Stretch(clips, near_misses(rows), max(float(np.ptp(rows.time_s)), _EVERY_S))
+            steps_s = np.diff(np.unique(rows.time_s))
+            watched_s = float(steps_s[steps_s <= _PAUSE_S].sum())
+            yield _Stretch(clips, near_misses(rows), max(watched_s, _EVERY_S))
 
 
 def _tally(model: Predictor, data: PreparedData, stretches: list[_Stretch]) -> _Tally:
@@ -145,10 +156,10 @@ def _events(moments: list[Moment], threshold: float) -> list[_Event]:
     alarms = Alarms(threshold)
     ended: list[_Event] = []
     latest: dict[tuple[str, str], _Event] = {}
-    for moment in moments:
+    for number, moment in enumerate(moments):
         for alert in alarms.update(*moment):
             event = latest.get(alert.ids)
-            if event and moment.time_s - event.end_s > HELD_S:
+            if event and event.end_s < moments[number - 1].time_s:
                 ended.append(event)
                 event = None
             start_s, peak = (event.start_s, event.peak) if event else (moment.time_s, 0.0)

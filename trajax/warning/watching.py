@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from trajax.data.batching import anchors_of
@@ -34,7 +33,6 @@ class Moment(NamedTuple):
 
     time_s: float
     alerts: list[Alert]
-    present: frozenset[str]
 
 
 class Watcher:
@@ -51,11 +49,7 @@ class Watcher:
         scenes, batch, forecast = pack
         anchors = anchors_of(scenes)
         ids = [name for scene in scenes for name in scene.track_ids]
-        ends = np.cumsum([len(scene) for scene in scenes])
-        moments = [
-            Moment(scene.time_s, [], frozenset(ids[end - len(scene) : end]))
-            for scene, end in zip(scenes, ends, strict=True)
-        ]
+        moments = [Moment(scene.time_s, []) for scene in scenes]
         chances = self._finder(batch, forecast, anchors)
         places = anchors[chances.pairs[:, 0]] + chances.offset
         columns = chances.pairs, chances.in_s, chances.probability, places

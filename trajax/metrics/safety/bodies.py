@@ -95,14 +95,17 @@ def bodies_of(rows: Rows) -> Bodies:
     vehicles = Vehicles.of(rows, _MOVABLE)
     samples = vehicles.samples
     raw = as_complex(samples.true_xy)
+    stride = _ticks_between_rows(rows)
     unbroken = np.split(np.arange(len(raw)), np.flatnonzero(samples.earlier == 0)[1:])
     kept, positions = [np.zeros(0, int)], [np.zeros(0, complex)]
     for own in unbroken:
         if len(own) >= _FEWEST_SAMPLES:
-            noise_m = _noise_m(raw[own])
+            noise_m = _noise_m(raw[own[::stride]])
             pieces = np.split(own, np.flatnonzero(_jumps(raw[own], noise_m)) + 1)
             kept += [piece for piece in pieces if len(piece) >= _FEWEST_SAMPLES]
-            positions += [_smoothed(raw[piece], noise_m) for piece in kept[len(positions) :]]
+            positions += [
+                _smoothed(raw[piece], noise_m, stride) for piece in kept[len(positions) :]
+            ]
 
     lengths = np.array([len(piece) for piece in kept])
     last = np.repeat(np.cumsum(lengths) - 1, lengths)
@@ -115,8 +118,11 @@ def bodies_of(rows: Rows) -> Bodies:
     step_m = np.abs(position - position[before]) * ((velocity != 0) | (velocity[before] != 0))
 
     heading, size = samples.heading[chosen], samples.size[chosen].astype(float)
+    # A track without a heading in its first row gets it from its motion, which may be jitter.
+    is_given = np.isfinite(samples.heading[np.searchsorted(samples.track, samples.track[chosen])])
+    facing = _steady_facing(heading, np.abs(velocity), is_given, first, last)
     # One who has never shown a heading is a square as wide as it is.
-    size[np.isnan(heading), 0] = size[np.isnan(heading)].min(axis=1)
+    size[np.isnan(facing), 0] = size[np.isnan(facing)].min(axis=1)
     return Bodies(
         track_ids=vehicles.track_ids,
         clock_s=vehicles.clock_s,
@@ -125,7 +131,7 @@ def bodies_of(rows: Rows) -> Bodies:
         agent_type=samples.agent_type[chosen],
         size=size,
         position=position,
-        facing=_steady_facing(heading, np.abs(velocity), first, last),
+        facing=np.nan_to_num(facing, nan=1.0),
         velocity=velocity,
         first=first,
         last=last,
@@ -134,11 +140,16 @@ def bodies_of(rows: Rows) -> Bodies:
 
 
 def _steady_facing(
-    heading: np.ndarray, speed: np.ndarray, first: np.ndarray, last: np.ndarray
+    heading: np.ndarray,
+    speed: np.ndarray,
+    is_given: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
 ) -> Complex[np.ndarray, " samples"]:
     """Holds the heading of a slow road user as it is at the nearest moment with speed.
 
     Trackers let a box spin as it comes to a stop.
+    One who never has speed keeps the heading that the source gave, or else has NaN.
     """
     here = np.arange(len(heading))
     is_sure = (speed >= SLOWEST_TURN_MPS) & np.isfinite(heading)
@@ -147,12 +158,19 @@ def _steady_facing(
     was_sure, will_be_sure = earlier >= first, later <= last
     takes_later = will_be_sure & (~was_sure | (later - here < here - earlier))
     source = np.where(takes_later, later, np.where(was_sure, earlier, here))
-    return np.exp(1j * np.nan_to_num(heading[source]).astype(float))
+    facing = np.exp(1j * heading[source].astype(float))
+    return np.where(is_sure[source] | is_given, facing, np.nan)
+
+
+def _ticks_between_rows(rows: Rows) -> int:
+    steps_s = np.diff(rows.time_s, prepend=0.0)[rows.continues]
+    return max(round(float(np.median(steps_s)) * RATE_HZ), 1) if len(steps_s) else 1
 
 
 def _noise_m(position: Complex[np.ndarray, " samples"]) -> float:
     """Estimates the jitter from third differences, which steady braking and turning leave small."""
-    return float(np.median(np.abs(np.diff(position, 3)))) / np.sqrt(20)
+    differences_m = np.abs(np.diff(position, 3))
+    return float(np.median(differences_m)) / np.sqrt(20) if len(differences_m) else 0.0
 
 
 def _jumps(position: Complex[np.ndarray, " samples"], noise_m: float) -> Bool[np.ndarray, " steps"]:
@@ -163,10 +181,12 @@ def _jumps(position: Complex[np.ndarray, " samples"], noise_m: float) -> Bool[np
     return np.abs(step - usual) > max(_LEAST_JUMP_M, _TIMES_THE_NOISE * noise_m)
 
 
-def _smoothed(position: Complex[np.ndarray, " samples"], noise_m: float) -> np.ndarray:
-    if noise_m < _EXACT_M:
+def _smoothed(position: Complex[np.ndarray, " samples"], noise_m: float, stride: int) -> np.ndarray:
+    """Evens out jitter, and the corners between rows that lie `stride` ticks apart."""
+    if noise_m < _EXACT_M and stride == 1:
         return position
     deviation = min(1.5 * np.sqrt(noise_m), _MOST_SMOOTHING_S) * RATE_HZ
+    deviation = max(deviation, stride / 2)
     margin = round(4 * deviation) + 1
     padded = np.pad(position, margin, "reflect", reflect_type="odd")
     return gaussian_filter1d(padded, deviation)[margin:-margin]

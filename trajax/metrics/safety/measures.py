@@ -13,6 +13,7 @@ from trajax.stop_lines.vehicles import RATE_HZ
 _PROBE_S = 0.05  # At 40 m/s, two boxes close in by 2 m between two probes.
 _HALVINGS = 6
 _SAMPLES_AT_ONCE = 8192
+_PROBES_AT_ONCE = 2_000_000
 _FINE_STEPS = np.linspace(-1.5, 1.5, 61)  # Around the best pair of samples.
 
 
@@ -56,9 +57,12 @@ def collision_courses(
     by_tick = np.argsort(bodies.tick, kind="stable")
     ticks = bodies.tick[by_tick]
     cuts = np.unique(np.searchsorted(ticks, ticks[_SAMPLES_AT_ONCE::_SAMPLES_AT_ONCE]))
+    pairs_at_once = round(_PROBES_AT_ONCE * _PROBE_S / max(most_s, 1.0))
     found, times_s = [np.zeros((0, 2), int)], [np.zeros(0)]
     for samples in np.split(by_tick, cuts):
-        if len(pairs := _within_reach(bodies, samples, most_s)):
+        near = _within_reach(bodies, samples, most_s)
+        for first in range(0, len(near), pairs_at_once):
+            pairs = near[first : first + pairs_at_once]
             ttc_s = times_to_collision(bodies, pairs, most_s)
             found.append(pairs[np.isfinite(ttc_s)])
             times_s.append(ttc_s[np.isfinite(ttc_s)])

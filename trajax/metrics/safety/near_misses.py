@@ -34,7 +34,7 @@ _SERIOUS_DRAC_MPS2 = 3.4  # The braking that AASHTO designs roads for.
 _SAME_CONFLICT_TICKS = 20
 _FEWEST_TICKS = 2
 _SETTLING_TICKS = 10  # A tracker is least sure just after it finds somebody, and as it loses them.
-_TOGETHER_M, _TOGETHER_SHARE = 2.5, 0.7
+TOGETHER_M, _TOGETHER_SHARE = 2.5, 0.7
 _PET_WITHIN_M, _PET_WITHIN_TICKS = 15.0, 600
 _PEDESTRIAN = AGENT_TYPES.index("pedestrian")
 
@@ -119,7 +119,7 @@ def _is_real(bodies: Bodies, pairs: np.ndarray, ttc_s: np.ndarray) -> bool:
         return False
     shared = np.arange((bodies.first[start] - start).max(), (bodies.last[start] - start).min() + 1)
     position = bodies.position[start + shared[:, None]]
-    is_near = np.abs(position[:, 0] - position[:, 1]) < _TOGETHER_M
+    is_near = np.abs(position[:, 0] - position[:, 1]) < TOGETHER_M
     both_move = (bodies.velocity[start + shared[:, None]] != 0).all(axis=1)
     return both_move.sum() < 2 * RATE_HZ or is_near[both_move].mean() < _TOGETHER_SHARE
 

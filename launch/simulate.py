@@ -70,10 +70,8 @@ def run(flags: Any) -> None:
     from trajax import files
     from trajax.formats.sumo.driven import MANIFEST
 
-    foreign = (
-        ("scenario", "controlled") if flags.source else ("start", "move", "sumo_drivers", "map")
-    )
-    for name in foreign:
+    of_a_source = ("start", "move", "sumo_drivers", *source_flags.reading_options(flags))
+    for name in ("scenario", "controlled") if flags.source else of_a_source:
         if flags[name].present:
             cause = f"it {'cannot go with' if flags.source else 'needs'} --source"
             raise InputError(f"--{name}", cause, "See `trajax simulate --help`")
@@ -87,7 +85,11 @@ def _model(flags: Any) -> "Predictor | Driver":
     from trajax.training.process import cache_compilations
 
     cache_compilations()
-    return load_driver(flags.model) if names_driver(flags.model) else model_flags.predictor(flags)
+    if not names_driver(flags.model):
+        return model_flags.predictor(flags)
+    if flags.checkpoint != "best":
+        raise InputError(flags.model, "a driver has only one checkpoint", "Drop --checkpoint")
+    return load_driver(flags.model)
 
 
 def _simulate_scenario(flags: Any, out: Path) -> None:
@@ -142,13 +144,16 @@ def _simulate_recording(flags: Any, out: Path) -> None:
     from trajax.simulation.recorded.comparison import REFERENCE, beside_recording
 
     model = flags.model if flags.model in ("sumo", "recording") else _model(flags)
+    if model == "recording" and flags.move:
+        raise InputError("--move", "--model=recording replays everybody", "Give --model=sumo")
     trial = _recorded_trial(flags)
     with files.exclusive(out), tempfile.TemporaryDirectory(prefix="trajax-") as scratch:
         audits, realism, unmatched = beside_recording(trial, model, out, Path(scratch))
         name = next(iter(audits))
         summaries = {key: audit.summary() for key, audit in audits.items()}
         scores = realism.summary()
-        metrics = {"command": "simulate", **trial.about(), "model": name, "unmatched": unmatched}
+        about = (trial.replayed() if model == "recording" else trial).about()
+        metrics = {"command": "simulate", **about, "model": name, "unmatched": unmatched}
         metrics |= {"run": summaries[name], "reference": summaries[REFERENCE], "realism": scores}
         setting = (
             f"{trial.duration_s:.0f} s of {trial.site.recording.name}, simulated with {name}."

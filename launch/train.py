@@ -3,7 +3,7 @@
 usage: trajax train --config=NAME[:PRESET,VARIANT]|FILE.py --data=DIR --workdir=DIR
                     [--config.KEY=VALUE ...]
 
-The same command again resumes the run exactly.
+The same command again resumes a forecaster's run exactly.
 Overrides look like --config.horizon_s=5 --config.train.steps=500.
 """
 
@@ -63,10 +63,16 @@ def run(flags: Any) -> None:
 def _train_driver(flags: Any) -> None:
     from trajax import files
     from trajax.dataset.prepared import PreparedData
-    from trajax.driving.driver import load_driver
+    from trajax.driving.driver import load_driver, names_driver
     from trajax.driving.learning import train_driver
     from trajax.training.process import cache_compilations
 
+    for name in ("profile", "deterministic", "coordinator", "hosts", "host", "bind_address"):
+        if flags[name].present:
+            raise trajax.InputError(f"--{name}", "it cannot go with --config=driver", "Drop it")
+    if names_driver(flags.workdir) and files.local_path(flags.workdir).is_dir():
+        cause = "it holds a driver already, and a driver's training does not resume"
+        raise trajax.InputError(flags.workdir, cause, "Give another --workdir, or delete this one")
     start = load_driver(flags.init_from) if flags.init_from else None
     cache_compilations()
     data = [PreparedData(folder) for folder in flags.data]

@@ -9,16 +9,17 @@ from trajax.formats.sumo.plain import build_network
 ARMS = {"east": (100, 0), "north": (0, 100), "west": (-100, 0), "south": (0, -100)}
 
 
-def crossroads(folder, control="priority"):
+def crossroads(folder, control="priority", *, turnarounds=False, **of_roads):
     """Builds a crossroads whose lanes lie 1.6 m beside the axes. East and west have priority."""
     nodes = [("node", {"id": "centre", "x": 0, "y": 0, "type": control})]
     nodes += [("node", {"id": arm, "x": x, "y": y}) for arm, (x, y) in ARMS.items()]
     edges = []
     for arm, (x, _) in ARMS.items():
-        road = {"speed": 10, "priority": 2 if x else 1}
+        road = {"speed": 10, "priority": 2 if x else 1, **of_roads}
         edges.append(("edge", {"id": f"{arm}_in", "from": arm, "to": "centre", **road}))
         edges.append(("edge", {"id": f"{arm}_out", "from": "centre", "to": arm, **road}))
-    return build_network(folder, "crossroads", {}, node=nodes, edge=edges)
+    options = {"no-turnarounds": not turnarounds}
+    return build_network(folder, "crossroads", options, node=nodes, edge=edges)
 
 
 def eastbound(name, start_s=0.0, speed=10.0, seconds=14.0, **others):

@@ -101,6 +101,7 @@ def test_fine_tuning_on_tracks_without_routes_learns_their_speed(cli, tmp_path):
     assert errors[-1] < 0.5 * errors[0]
     tuned, start = (load_driver(str(name)) for name in (tmp_path / "tuned", "pretrained_driver"))
     assert not np.allclose(*(one.params["road"]["Dense_0"]["kernel"] for one in (tuned, start)))
+    assert "holds a driver already" in cli("train", config="driver", **flags).err
 
 
 @pytest.mark.parametrize(
@@ -109,6 +110,8 @@ def test_fine_tuning_on_tracks_without_routes_learns_their_speed(cli, tmp_path):
         (["--config.steps=none"], "is no value"),
         (["--config.net.width=3"], "no such key"),
         (["--init_from=pretrained"], "this is no driver"),
+        (["--init_from=pretrained_driver", "--config.width=8"], "has a width of 64"),
+        (["--profile"], "cannot go with"),
         ([], "no vehicle that follows the lanes"),
     ],
 )

@@ -10,7 +10,10 @@ from trajax.driving.routing import Router
 from trajax.formats.sumo.network import read_network
 from trajax.lanes.graph import LaneGraph
 from trajax.scene.signals import SIGNAL_STATES, Signals
+from trajax.simulation.recorded.comparison import counted_vehicles, simulated
 from trajax.simulation.recorded.measures import Measures
+from trajax.simulation.recorded.site import site_of
+from trajax.simulation.recorded.trial import RecordedTrial
 
 pytestmark = pytest.mark.slow
 CLOCK_S = 1_700_000_000.0
@@ -78,6 +81,59 @@ def test_the_recorded_signals_hold_sumos_drivers(cli, tmp_path):
     assert 20 < car.filter(pl.col("x") > -7.2 - 2.3)["time_s"][0] < 22
 
 
+def run_of(folder, network, *tracks, model="sumo"):
+    """Simulates these tracks, and gives the run's and the ids of those who were simulated."""
+    trial = RecordedTrial(
+        site_of(traffic.recording(*tracks, road_map=read_network(network)), network)
+    )
+    return simulated(trial, model, folder / "run").tracks, counted_vehicles(trial)
+
+
+def test_a_forecaster_takes_over_at_speed(tmp_path):
+    car = sites.eastbound("car", seconds=5)
+    run, _ = run_of(tmp_path, sites.crossroads(tmp_path), car, model=trajax.load("cv"))
+    assert run["x"][-1] > -30
+
+
+def test_a_run_leaves_no_pose_behind_for_the_next(tmp_path):
+    network, car = sites.crossroads(tmp_path), sites.eastbound("car", seconds=4)
+    before, _ = run_of(tmp_path, network, car)
+    run_of(tmp_path, network, car, model=trajax.load("cv"))
+    assert run_of(tmp_path, network, car)[0].equals(before)
+
+
+def test_dark_lights_leave_the_priorities_in_force(tmp_path):
+    network = sites.crossroads(tmp_path, "traffic_light")
+    run, _ = run_of(tmp_path, network, sites.eastbound("main"), sites.northbound("side", 20.0))
+    slowest = [
+        10 * run.filter(track_id=name)[axis].diff().min()
+        for name, axis in (("main", "x"), ("side", "y"))
+    ]
+    assert slowest[0] > 8.5 > 7.5 > slowest[1]
+
+
+def test_a_truck_may_take_a_lane_that_is_closed_to_it(tmp_path):
+    network = sites.crossroads(tmp_path, disallow="truck")
+    run, counted = run_of(tmp_path, network, sites.eastbound("truck", type="truck"))
+    assert counted == {"truck"} and run["x"][-1] > 40
+
+
+def test_a_track_may_end_beyond_the_map_and_one_that_begins_there_is_replayed(tmp_path):
+    leaving = sites.eastbound("leaving", seconds=19)
+    coming = sites.eastbound("coming", 5.0).with_columns(pl.col("x") - 50)
+    assert run_of(tmp_path, sites.crossroads(tmp_path), leaving, coming)[1] == {"leaving"}
+
+
+def test_a_u_turn_does_not_end_as_it_first_passes_its_exit(tmp_path):
+    time_s = traffic.clock(0, 25)
+    turned = (time_s - 12).clip(0, 2) * np.pi / 2
+    x = -70 + 5 * (np.minimum(time_s, 12) - (time_s - 14).clip(0, 6)) + 3 * np.sin(turned)
+    car = traffic.track("car", time_s, x, -1.6 * np.cos(turned), heading=turned).head(201)
+    clock = traffic.track("clock", traffic.clock(0, 40), 30, 30, "pedestrian")
+    run, _ = run_of(tmp_path, sites.crossroads(tmp_path, turnarounds=True), car, clock)
+    assert run.filter(track_id="car").select("x", "y").row(-1) == pytest.approx((-40, 1.6), abs=1.2)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -86,11 +142,14 @@ def test_the_recorded_signals_hold_sumos_drivers(cli, tmp_path):
         ({"start": 100}, "lies outside the recording"),
         ({"controlled": 0.5}, "cannot go with --source"),
         ({"map": ""}, "no SUMO network"),
-        ({"sumo_drivers": "tau=soon"}, "SUMO stopped"),
+        ({"sumo_drivers": "tau=soon"}, "is no value of tau"),
+        ({"sumo_drivers": "acel=2"}, "Try accel"),
+        ({"source": "", "map": None, "signals": "log.csv"}, "needs --source"),
     ],
 )
 def test_a_wrong_flag_is_named(flags, message, site, cli, tmp_path):
-    outcome = cli("simulate", model="sumo", **site | flags, out=tmp_path)
+    given = {name: value for name, value in (site | flags).items() if value is not None}
+    outcome = cli("simulate", model="sumo", **given, out=tmp_path)
     assert outcome.status == 2 and message in outcome.err
 
 

@@ -76,7 +76,10 @@ def train_driver(
     """Trains, and leaves in `workdir` the weights that did best on the validation split."""
     settings = Settings().changed(overrides)
     if start:
-        settings = dataclasses.replace(FINE_TUNING.changed(overrides), width=start.net.width)
+        settings = dataclasses.replace(FINE_TUNING, width=start.net.width).changed(overrides)
+        if settings.width != start.net.width:
+            cause = f"{start.name} has a width of {start.net.width}"
+            raise InputError("--config.width", cause, "Drop it, or drop --init_from")
     files.refuse_foreign_folder(workdir, files_in(workdir).about_file.name)
     training = _episodes(data, "train", settings.episodes, settings.seed)
     if not training:
@@ -131,11 +134,11 @@ def fit(
             ]
             loss = _logged(number, scores)
             if loss <= best_loss:
-                best_loss, best = (
-                    loss,
-                    Driver("driver", jax.device_get(params), about | {"step": number}),
-                )
+                best_loss = loss
+                best = Driver("driver", jax.device_get(params), about | {"step": number})
                 files_in(workdir).write(best.params, best.about)
+    if "step" not in best.about:
+        raise InputError(workdir, "the loss is not a number", "Lower --config.learning_rate")
     return best
 
 

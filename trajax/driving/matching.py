@@ -32,11 +32,17 @@ def match_routes(router: Router, rows: Rows) -> dict[str, Route]:
         own = own[np.isfinite(rows.heading[own])]
         if kind == GOES_ANYWHERE or not len(own):
             continue
-        plan = _best_plan(router, as_complex(rows.xy[own]), rows.heading[own], kind)
-        if plan:
+        track, heading = as_complex(rows.xy[own]), rows.heading[own]
+        kept = slice(_rows_on_the_map(router, track))
+        if plan := _best_plan(router, track[kept], heading[kept], kind):
             lanes = _with_parallel_lanes(router.graph, _extended(router.graph, plan.lanes, kind))
             routes[name] = tuple(router.graph.lanes[lane].id for lane in lanes)
     return routes
+
+
+def _rows_on_the_map(router: Router, track: Complex[np.ndarray, " rows"]) -> int:
+    """Counts the rows up to the last one near a lane. A sensor may see beyond the map's edge."""
+    return int(np.flatnonzero(router.is_near_a_lane(track)).max(initial=0)) + 1
 
 
 def _best_plan(

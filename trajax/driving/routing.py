@@ -5,6 +5,7 @@ import heapq
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from trajax.lanes.graph import FACING_M, KIND_OF_TYPE, USER_KINDS, LaneGraph
 from trajax.lanes.polylines import as_complex, numbered
@@ -54,6 +55,7 @@ class Router:
         keys = np.column_stack([points, FACING_M * directions])
         self._points, self._directions = as_complex(points), as_complex(directions)
         self._finders = graph.finders_by_kind(keys, self._lane)
+        self._tree = KDTree(points)
         self._lanes_by_id = {lane.id: lane for lane in graph.lanes}
         self.plan = functools.lru_cache(_CACHED_PLANS)(self._plan)
 
@@ -70,6 +72,10 @@ class Router:
         misfit_m = np.sqrt(offset.imag**2 + beyond_m**2 + turned_m**2)
         columns = (self._lane[samples].tolist(), self._along_m[samples].tolist(), misfit_m.tolist())
         return sorted(map(Place, *columns), key=lambda place: place.misfit_m)
+
+    def is_near_a_lane(self, position: np.ndarray) -> np.ndarray:
+        distance_m, _ = self._tree.query(np.column_stack([position.real, position.imag]))
+        return distance_m < _NEAR_A_LANE_M
 
     def left_of_lanes(self, position: np.ndarray, heading: np.ndarray) -> np.ndarray:
         """Measures how far motor vehicles are left of their lane's centre; NaN in a junction."""

@@ -89,8 +89,10 @@ def open_world(
         remedy = "Mend the scenario until it runs in SUMO"
         raise InputError(where, f"SUMO stopped ({on_one_line})", remedy) from error
     finally:
-        with contextlib.suppress(libsumo.TraCIException, libsumo.FatalTraCIError):
-            libsumo.close()
+        # libsumo keeps the poses that no step has taken, and would apply them in its next run.
+        for end in (libsumo.simulationStep, libsumo.close):
+            with contextlib.suppress(libsumo.TraCIException, libsumo.FatalTraCIError):
+                end()
 
 
 def _libsumo() -> Any:

@@ -12,7 +12,7 @@ from trajax.metrics.traffic.audit import Audit, audit
 from trajax.metrics.traffic.realism import Realism
 from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES
 from trajax.scene.recording import Recording
-from trajax.simulation.loop import drive
+from trajax.simulation.loop import WARM_UP_S, drive
 from trajax.simulation.policies import policy_of
 from trajax.simulation.recorded.director import RECORDING, SUMO
 from trajax.simulation.recorded.realism import realism
@@ -39,6 +39,7 @@ def simulated(trial: RecordedTrial, model: Predictor | Driver | str, out: Path) 
     if isinstance(model, str):
         drive(trial.replayed() if model == RECORDING else trial, None, out, label=model)
     else:
+        trial = dataclasses.replace(trial, warm_up_s=WARM_UP_S * isinstance(model, Predictor))
         at_once = trial.site.recording.tracks["time_s"].unique_counts().to_numpy().max()
         drive(trial, functools.partial(policy_of, model, expected=at_once), out, label=model.name)
     return find(out, "simulation")[0].load()

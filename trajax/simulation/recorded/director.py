@@ -1,6 +1,7 @@
 """Lets a recording's road users enter SUMO, moves those who are replayed, and takes them out."""
 
 import collections
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from trajax.formats.sumo import pose
 from trajax.formats.sumo.demand import edge_of
 from trajax.inference.live import Observations
-from trajax.lanes.graph import KIND_OF_TYPE
 from trajax.lanes.polylines import as_complex
 from trajax.lanes.route_progress import RouteProgress
 from trajax.scene.agent_types import AGENT_TYPES
@@ -19,6 +19,7 @@ from trajax.simulation.recorded.site import RATE_HZ, Site, Track
 from trajax.simulation.world import EXACTLY_THERE, Guest, Outsider, World
 
 MODEL, SUMO, RECORDING = "model", "sumo", "recording"
+ANYWHERE = "_anywhere"  # Ends the name of a vType that may use any lane.
 _EXIT_WIDTH_M = 12.0
 
 
@@ -27,9 +28,10 @@ class RecordedDirector:
 
     Args:
         movers: Who moves each class, by its code. A track without a route is always replayed.
+        warm_up_s: For how long SUMO drives each of the model's vehicles first.
     """
 
-    def __init__(self, site: Site, world: World, movers: Sequence[str]) -> None:
+    def __init__(self, site: Site, world: World, movers: Sequence[str], warm_up_s: float) -> None:
         self.clock_s = site.start_s
         self._site, self._world, self._movers = site, world, movers
         self._lights = RecordedLights(site, world)
@@ -38,10 +40,11 @@ class RecordedDirector:
         self._coming = collections.deque(sorted(site.tracks, key=lambda track: track.first_step))
         self._waiting: list[Track] = []
         self._replayed: dict[str, Track] = {}
-        self._outside: list[
-            Track
-        ] = []  # Replayed beside SUMO, which can hold nobody off its lanes.
-        self._simulated: dict[str, tuple[Track, str]] = {}
+        # Replayed beside SUMO, which can hold nobody off its lanes.
+        self._outside: list[Track] = []
+        # Each with the step from which the model drives it.
+        self._simulated: dict[str, tuple[Track, float]] = {}
+        self._warm_up_steps = round(warm_up_s * RATE_HZ)
         self._before: dict[str, complex] = {}
         lanes = enumerate(world.road_map.lanes)
         self._sidewalks = [
@@ -56,11 +59,11 @@ class RecordedDirector:
         self._before = dict(zip(seen.ids, position, strict=True))
         staying, driven = [], []
         for index, name in enumerate(seen.ids):
-            if self._has_finished(name, position[index]):
+            if self._has_finished(name, position[index], seen.heading[index]):
                 self._world.remove(name)
             elif name in self._simulated:
                 staying.append(index)
-                driven += [index] * (self._simulated[name][1] == MODEL)
+                driven += [index] * (self._step >= self._simulated[name][1])
         self._step += 1
         speed = np.abs(position - before) * RATE_HZ
         columns = position, seen.heading, speed, *seen.size.T
@@ -75,19 +78,17 @@ class RecordedDirector:
         waiting, self._waiting = self._waiting, []
         for track in waiting:
             mover = self._movers[track.agent_type]
-            speed = track.entry_speed if mover == RECORDING else others.safe_speed(track)
-            if mover == SUMO and AGENT_TYPES[track.agent_type] == "pedestrian":
-                has_entered = self._add_walker(track)
-            elif track.route and speed is None:
+            if not track.route:
+                walks = mover == SUMO and AGENT_TYPES[track.agent_type] == "pedestrian"
+                if not (walks and self._add_walker(track)):
+                    self._outside.append(track)
+            elif mover == RECORDING:
+                self._add_vehicle(track, mover, track.entry_speed)
+            elif (speed := others.safe_speed(track)) is None:
                 self._waiting.append(track)
-                continue
             else:
-                has_entered = bool(track.route) and self._add_vehicle(track, mover, speed or 0.0)
-                others = (
-                    others.joined_by(track, speed or 0.0) if track.id in self._simulated else others
-                )
-            if not has_entered:
-                self._outside.append(track)
+                self._add_vehicle(track, mover, speed)
+                others = others.joined_by(track, speed)
 
         for track in self._replayed.values():
             self._put(track, self._step - track.first_step)
@@ -98,7 +99,7 @@ class RecordedDirector:
             _as_outsider(one, self._step - one.first_step) for one in self._outside
         ]
 
-    def _has_finished(self, name: str, position: complex) -> bool:
+    def _has_finished(self, name: str, position: complex, heading: float) -> bool:
         if track := self._replayed.get(name):
             is_over = self._step - track.first_step >= len(track.position) - 1
             return is_over and bool(self._replayed.pop(name))
@@ -109,6 +110,7 @@ class RecordedDirector:
         is_cut_off = (track.first_step + len(track.position) + 1) / RATE_HZ >= self._site.duration_s
         beyond = (position - track.position[-1]) * np.exp(-1j * track.heading[-1])
         has_left = not is_cut_off and beyond.real > 0 and abs(beyond) < _EXIT_WIDTH_M
+        has_left &= bool(np.cos(heading - track.heading[-1]) > 0)  # A U-turn passes its exit twice.
         if not has_left and self._step % RATE_HZ == 0:
             xy = np.array([position.real, position.imag])
             has_left = self._progress.distance(track.route, xy) > LOST_M
@@ -125,15 +127,12 @@ class RecordedDirector:
         x, y, angle = pose.to_sumo(centre.real, centre.imag, track.heading[row], track.length)
         self._world.sumo.vehicle.moveToXY(self._names[track.id], "", -1, x, y, angle, EXACTLY_THERE)
 
-    def _add_vehicle(self, track: Track, mover: str, speed: float) -> bool:
+    def _add_vehicle(self, track: Track, mover: str, speed: float) -> None:
         """Puts a vehicle on its lane, one step before its first position."""
         graph, sumo = self._site.router.graph, self._world.sumo
         ahead_m = track.length / 2 - speed / RATE_HZ
-        front = track.position[0] + ahead_m * np.exp(1j * track.heading[0])
-        kind = KIND_OF_TYPE[track.agent_type]
-        start = self._site.router.start(front, track.heading[0], track.route, kind)
-        if not start:
-            return False
+        start = track.start(self._site.router, ahead_m) or track.start(self._site.router)
+        assert start, "a track keeps its route only if it can start"
         place, plan = start
         lanes = list(plan.lanes)
         while graph.lanes[lanes[0]].in_junction:  # A route begins on a road.
@@ -144,18 +143,25 @@ class RecordedDirector:
 
         name, lane = self._welcome(track, speed), graph.lanes[place.lane].id
         sumo.route.add(name, list(dict.fromkeys(roads)))
-        sumo.vehicle.add(name, name, AGENT_TYPES[track.agent_type])
+        sumo.vehicle.add(name, name, self._vehicle_type(track, lanes))
         sumo.vehicle.setLength(name, track.length)
         sumo.vehicle.setWidth(name, track.width)
         sumo.vehicle.moveTo(name, lane, min(place.along_m, sumo.lane.getLength(lane)))
         sumo.vehicle.setPreviousSpeed(name, speed, 0.0)
-        if mover == MODEL:
+        if mover == MODEL and not self._warm_up_steps:
             self._put(track, 0)
         if mover == RECORDING:
             self._replayed[track.id] = track
         else:
-            self._simulated[track.id] = track, mover
-        return True
+            driven_from = self._step + self._warm_up_steps if mover == MODEL else math.inf
+            self._simulated[track.id] = track, driven_from
+
+    def _vehicle_type(self, track: Track, lanes: list[int]) -> str:
+        """Lets one who took a lane that is closed to its class do so again."""
+        graph, sumo = self._site.router.graph, self._world.sumo
+        own = AGENT_TYPES[track.agent_type]
+        banned = {name for n in lanes for name in sumo.lane.getDisallowed(graph.lanes[n].id)}
+        return own + ANYWHERE * (sumo.vehicletype.getVehicleClass(own) in banned)
 
     def _add_walker(self, track: Track) -> bool:
         """Lets SUMO walk a pedestrian between the sidewalks that lie nearest to its two ends."""

@@ -27,9 +27,12 @@ class RecordedLights:
         lane_of = {line.signal_group: line.to_lane for line in lines}
 
         self._columns: dict[str, np.ndarray] = {}
+        self._when_dark: dict[str, list[str]] = {}  # These letters say who has priority then.
         self._gives_way: dict[str, np.ndarray] = {}  # Whether one link gives way to another.
         for light in self._lights.getIDList():
-            links = range(len(self._lights.getRedYellowGreenState(light)))
+            self._lights.setProgram(light, "off")
+            self._when_dark[light] = list(self._lights.getRedYellowGreenState(light))
+            links = range(len(self._when_dark[light]))
             groups = [signal_group(light, link) for link in links]
             self._columns[light] = np.array([column_of.get(group, -1) for group in groups])
             lanes = [lane_of.get(group) or "" for group in groups]
@@ -47,6 +50,7 @@ class RecordedLights:
             letters = _LETTERS[states[columns]]
             # A log does not say which greens must give way, and the network does.
             must_yield = (self._gives_way[light] & np.isin(letters, list("Ggy"))).any(axis=1)
+            letters = np.where(letters == _DARK, self._when_dark[light], letters)
             state = "".join(np.where((letters == "G") & must_yield, "g", letters))
             if state != self._shown.get(light):
                 self._lights.setRedYellowGreenState(light, state)

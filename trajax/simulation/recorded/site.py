@@ -12,12 +12,12 @@ from trajax.data.clips import cut_clips, map_key
 from trajax.data.resampling import NEVER, resample
 from trajax.data.rows import TOLERANCE_S, rows_of
 from trajax.driving.matching import match_routes
-from trajax.driving.routing import Route, Router
+from trajax.driving.routing import Place, Plan, Route, Router
 from trajax.errors import InputError
 from trajax.formats.entry import Entry
 from trajax.formats.maps.any_map import bundled_map, map_file
 from trajax.formats.sumo.network import read_network
-from trajax.lanes.graph import LaneGraph
+from trajax.lanes.graph import KIND_OF_TYPE, LaneGraph
 from trajax.lanes.polylines import as_complex
 from trajax.scene.recording import Recording
 from trajax.stop_lines.signal_links import infer_links, lacks_plan
@@ -44,6 +44,11 @@ class Track(NamedTuple):
     def entry_speed(self) -> float:
         steps = min(_SPEED_STEPS, len(self.position) - 1)
         return abs(self.position[steps] - self.position[0]) * RATE_HZ / max(steps, 1)
+
+    def start(self, router: Router, ahead_m: float = 0.0) -> tuple[Place, Plan] | None:
+        """Finds its lane so far ahead of its first position, and the lanes from there on."""
+        position = self.position[0] + ahead_m * np.exp(1j * self.heading[0])
+        return router.start(position, self.heading[0], self.route, KIND_OF_TYPE[self.agent_type])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,10 +111,10 @@ def site_of(
         agent_type = int(np.bincount(samples.agent_type[own]).argmax())
         length, width = np.median(samples.size[own], axis=0).tolist()
         route = routes.get(name, ())
-        tracks.append(
-            Track(name, agent_type, length, width, int(ticks[0]), position, heading, route)
-        )
+        track = Track(name, agent_type, length, width, int(ticks[0]), position, heading, route)
+        tracks.append(track if route and track.start(router) else track._replace(route=()))
 
+    routes = {track.id: track.route for track in tracks if track.route}
     is_during = pl.col("time_s").is_between(start_s, start_s + duration_s, closed="left")
     cut = dataclasses.replace(recording, tracks=recording.tracks.filter(is_during), routes=routes)
     return Site(cut, network, router, start_s, duration_s, tuple(tracks))

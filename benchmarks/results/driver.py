@@ -2,6 +2,7 @@
 
 import functools
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -20,15 +21,15 @@ from trajax.simulation.policies import policy_of
 from trajax.stop_lines.vehicles import Vehicles
 
 PAGE = Path("docs", "driver.md")
-# The generated sites are the first two that training never takes: signals, and a priority junction.
+# Training takes no site from 10,000 on. These two have signals, and a priority junction.
 _DURATIONS_S = {
-    "roundabout": 1200,
+    "roundabout": 900,
     "braunschweig": 900,
     "four_way": 1800,
-    "generated-10000": 1200,
-    "generated-10001": 1200,
+    "generated-10008": 900,
+    "generated-10001": 900,
 }
-_SEED = 200
+_SEED = 300
 _STRIKING_MPS = 1.0
 _COLUMNS = {
     "vehicles": "Vehicles",
@@ -46,6 +47,8 @@ def publish(folder: Path) -> None:
         rows, totals = [], np.zeros(len(_COLUMNS), int)
         for scenario in _DURATIONS_S:
             reference, ours = (_counts(folder, scenario, share) for share in (0.0, controlled))
+            if reference["completed"] < 0.8 * reference["vehicles"]:
+                sys.exit(f"SUMO's drivers are stuck in {scenario}, so they are no reference.")
             counts = [ours[key] or 0 for key in _COLUMNS]
             totals += counts
             trips = f"{ours['completed'] / reference['completed']:.1%}"

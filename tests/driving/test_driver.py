@@ -17,11 +17,13 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def driven(tmp_path_factory):
-    """Four scenes at a priority junction, one after another. In each, the tracks collide."""
+    """Five scenes at a priority junction, one after another. In most, the tracks collide."""
     from launch.simulate import command
 
     folder = tmp_path_factory.mktemp("driven")
-    walking_s, later_s = traffic.clock(20, 34), traffic.clock(60, 79)
+    walking_s, later_s = traffic.clock(20, 34), traffic.clock(60, 110)
+    stalled = sites.northbound("stalled", 80.0, seconds=30, type="van")
+    waited_s = (pl.col("time_s") - 87).clip(0, 18)
     source = sites.saved(
         folder / "tracks.parquet",
         sites.eastbound("main"),
@@ -31,9 +33,12 @@ def driven(tmp_path_factory):
         sites.northbound("alone", 40.0),
         sites.eastbound("slow", 56.0, speed=4.0, seconds=23, type="bicycle"),
         sites.eastbound("behind a cyclist", 62.0),
+        stalled.with_columns(pl.col("y") - 10 * waited_s),
+        sites.eastbound("held up", 90.0),
         traffic.track("until the end", later_s, 30, 30, "pedestrian"),
     )
     flags = {"source": source, "map": sites.crossroads(folder), "out": folder / "run"}
+    flags["move"] = "van=recording"
     command.main(["--model=pretrained_driver", *(f"--{key}={one}" for key, one in flags.items())])
     tracks = trajax.read(folder / "run")[0].tracks
     speed = (pl.col("x").diff() ** 2 + pl.col("y").diff() ** 2).sqrt().over("track_id") * 10
@@ -65,6 +70,12 @@ def test_it_follows_a_cyclist_in_its_own_lane(driven):
     pair = both(driven, "behind a cyclist", "slow")
     assert (pair["x_right"] - pair["x"]).min() > 6
     assert (pair["y"] + 1.6).abs().max() < 0.4
+
+
+def test_it_stays_out_of_a_junction_in_which_a_van_is_stuck(driven):
+    own = driven.filter(track_id="held up")
+    assert own.filter(pl.col("time_s") < 105)["x"].max() < -7.2 - 2.3
+    assert own["x"].max() > 0
 
 
 def test_it_keeps_the_signals_of_a_generated_site_among_sumos_drivers(cli, tmp_path):

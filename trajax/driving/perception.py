@@ -33,6 +33,8 @@ _ALONGSIDE_S = 1.0  # One who will be passed this soon counts as alongside.
 _BRUSHING_M = 0.3  # One who overlaps the corridor by more is in front, and not beside it.
 WALKING_AHEAD_S = 3.0
 _RESTING_S = 2.5
+_ACROSS_M = 2.0  # How far into a zone one must be to block it.
+_CAR_M = 3.0
 _QUEUE_M = 100.0
 _LINE_BEHIND_M = 60.0
 _HARDEST_STOP_MPS2 = 4.5
@@ -290,7 +292,10 @@ def _crossings(cast: Cast, now: State, own: Own, signals: _Signals, count: int) 
 
     # One who has long been standing is not about to come. If it is in the way, it is an obstacle.
     rests = (now.speed < STANDING_MPS) & (signals.is_held | (now.stood_s > _RESTING_S))
-    valid = own_comes & other_comes & ~rests
+    # But one who drives up to a car that is stuck across the zone leaves it no room to get out.
+    is_across = (other_side.to_entry_m < -_ACROSS_M) & (mine.merges == 0) & (length_m > _CAR_M)
+    needs_room = is_across & ~signals.is_held & (own_side.to_entry_m > -_ACROSS_M)
+    valid = own_comes & other_comes & (~rests | needs_room)
     valid &= own_side.to_wait_m < _OWN_REACH_M + _OWN_REACH_S * own.speed
     valid &= other_side.to_entry_m < _OTHERS_REACH_M + _OTHERS_REACH_S * now.speed
     valid &= ~((mine.merges > 0) & (own_side.to_entry_m < 0) & (lead_m < -1))

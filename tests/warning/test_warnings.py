@@ -66,6 +66,16 @@ def test_pretrained_warns_of_a_crossing_cyclist_in_time_and_once_and_of_nothing_
         assert not any(one["warnings"] for one in answers(service, tracks, 100.0 * number)), name
 
 
+@pytest.mark.parametrize(("y", "is_warned"), [(3.4, False), (2.9, True)])
+def test_a_car_that_waits_at_a_slant_reaches_as_far_as_its_corner(y, is_warned):
+    """At 45 degrees it reaches 2.25 m, and the passing car 0.9 m."""
+    body = {"length": 4.56, "width": 1.8}
+    waiting = traffic.track("a", T, 0.0, y, heading=-np.pi / 4, **body)
+    passing = traffic.track("b", T, 10 * (T - 5), 0.0, heading=0.0, length=4.5, width=1.8)
+    table = pl.concat(warning_tables(trajax.load("cv"), [traffic.recording(waiting, passing)], 0.8))
+    assert bool(len(table)) == is_warned
+
+
 def test_a_missed_detection_does_not_interrupt_a_warning():
     car, cyclist = CROSSING
     tracks = car, cyclist.filter(pl.int_range(pl.len()) % 4 > 0)

@@ -277,15 +277,36 @@ def _leg_chances(
         0, 1
     )
 
-    chance = _above(jnp.hypot(by_x, by_y) / _PROJECTED_S[1], LEAST_DELTA_MPS)
+    along, across = (
+        _within(start[axis] + share * motion[axis], reach[axis], deviation[axis]) for axis in (0, 1)
+    )
+    # Those two axes make a box at a slant seem too large. The one across the motion does not.
+    closing_m = jnp.sqrt(by_x**2 + by_y**2 + 1e-9)
+    normal = -by_y / closing_m, by_x / closing_m
+    (own_m, own_m2), (other_m, other_m2) = (
+        _extent(one, own_size, *normal),
+        _extent(other, other_size, *normal),
+    )
+    passing = _within(
+        from_x * normal[0] + from_y * normal[1], own_m + other_m, jnp.sqrt(own_m2 + other_m2)
+    )
+
+    chance = jnp.minimum(along * across, passing)
+    chance *= _above(closing_m / _PROJECTED_S[1], LEAST_DELTA_MPS)
     own_speed, other_speed = (jnp.hypot(ends(side.x)[1], ends(side.y)[1]) for side in (one, other))
     chance *= _above(jnp.maximum(own_speed, other_speed) / _PROJECTED_S[1], LEAST_SPEED_MPS)
-    for axis in range(2):
-        off_m = jnp.abs(start[axis] + share * motion[axis])
-        chance *= _below((reach[axis] - off_m) / deviation[axis]) - _below(
-            (-reach[axis] - off_m) / deviation[axis]
-        )
     return chance * (towards > 0), share
+
+
+def _extent(body: _Sweeps, size: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """Gives how far a box reaches in a direction, and the variance of its position in that."""
+    cos, sin = jnp.abs(body.east * x + body.north * y), jnp.abs(body.east * y - body.north * x)
+    variance = body.along * cos**2 + body.across * sin**2
+    return (size[0] * cos + size[1] * sin) / 2, variance + 1e-6
+
+
+def _within(off_m: Array, reach_m: Array, deviation_m: Array) -> Array:
+    return _below((reach_m - off_m) / deviation_m) - _below((-reach_m - off_m) / deviation_m)
 
 
 def _below(deviations: Array) -> Array:

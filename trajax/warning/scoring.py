@@ -19,7 +19,19 @@ from trajax.warning.chances import AHEAD_S
 from trajax.warning.watching import Moment, Watcher
 
 IN_TIME_S = 1.0
-THRESHOLDS = (0.02, 0.03, 0.05, 0.07, *np.arange(10, 96, 5) / 100, 0.98, 0.995)
+THRESHOLDS = (
+    0.02,
+    0.03,
+    0.05,
+    0.07,
+    *np.arange(10, 96, 5) / 100,
+    0.97,
+    0.98,
+    0.99,
+    0.995,
+    0.999,
+    0.9999,
+)
 _EVERY_S = 0.2
 _PAUSE_S = 60.0  # A longer time without anybody is a pause in the recording.
 _RELIABILITY_EDGES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 1.001)
@@ -223,9 +235,11 @@ def _at_equal_shares(model: _Tally, cv: _Tally, hours: float) -> list[dict[str, 
     draws = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES)
     weights = np.vstack([np.ones(blocks), draws]).T
     rows = []
-    for share in (0.25, 0.5, 0.75) if model.conflicts.sum() else ():
+    for share in np.arange(1, 10) / 10 if model.conflicts.sum() else ():
         ours, theirs = (_fewest_false(tally, share, weights) for tally in (model, cv))
-        if np.isfinite(ours[0]) and np.isfinite(theirs[0]):
+        # One whose highest threshold still warns of more than the share would be wronged.
+        least = max(tally.in_time[-1].sum() / tally.conflicts.sum() for tally in (model, cv))
+        if np.isfinite(ours[0]) and np.isfinite(theirs[0]) and least <= share:
             is_known = np.isfinite(ours) & np.isfinite(theirs) & (theirs > 0)
             ratios = ours[is_known] / theirs[is_known]
             low, high = np.percentile(ratios, [2.5, 97.5]) if is_known[0] else (None, None)

@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ import scipy.stats
 
 from benchmarks.results import runs
 from benchmarks.results.driver import PAGE
+from trajax.data.rows import TOLERANCE_S
 from trajax.dataset.prepared import PreparedData
 from trajax.driving.driver import Driver, load_driver, names_driver
 from trajax.formats.sources import find
@@ -66,7 +68,10 @@ def publish_replay(folder: Path) -> None:
         worst_m = 0.0
         for track in tracks:
             ours, true = (one[track.id,] for one in (replayed, recorded))
-            true = true.filter(true["time_s"].is_between(ours["time_s"][0], ours["time_s"][-1]))
+            if abs(ours["time_s"][[0, -1]] - true["time_s"][[0, -1]]).to_numpy().max() > 0.1:
+                sys.exit(f"The replay lacks a part of track {track.id}.")
+            span_s = ours["time_s"][0] - TOLERANCE_S, ours["time_s"][-1] + TOLERANCE_S
+            true = true.filter(true["time_s"].is_between(*span_s))
             off = [np.interp(true["time_s"], ours["time_s"], ours[a]) - true[a] for a in "xy"]
             worst_m = max(worst_m, np.linalg.norm(off, axis=0).max())
         unmatched = sum(not track.route for track in tracks)

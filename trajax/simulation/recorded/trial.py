@@ -92,8 +92,9 @@ class RecordedTrial:
         elements = [("vType", attributes) for attributes in types]
         definitions = write_elements(scratch / "types.add.xml", "additional", elements)
         name = self.site.recording.name.replace("/", "_")
-        scenario = Scenario(name, self.site.network, additional=(definitions,), step_s=1 / RATE_HZ)
-        return smoothed(scenario, scratch)
+        scenario = smoothed(Scenario(name, self.site.network, step_s=1 / RATE_HZ), scratch)
+        # These types change lanes as SUMO's do by default, which is nearer to real traffic.
+        return dataclasses.replace(scenario, additional=(definitions,))
 
     def director(self, world: World, *, has_policy: bool) -> RecordedDirector:
         """Without a policy, SUMO's drivers take the model's part."""

@@ -23,7 +23,7 @@ from trajax.scene.agent_types import AGENT_TYPES, MOTOR_VEHICLES
 from trajax.simulation.recorded.comparison import counted_vehicles, simulated
 from trajax.simulation.recorded.measures import Measures
 from trajax.simulation.recorded.realism import realism
-from trajax.simulation.recorded.site import Site, network_of, site_of
+from trajax.simulation.recorded.site import RATE_HZ, Site, network_of, site_of
 from trajax.simulation.recorded.trial import RecordedTrial
 
 JUDGED = ("speed", "acceleration", "headway")
@@ -65,7 +65,7 @@ def publish_replay(folder: Path) -> None:
     groups = {"Motor vehicles": MOTOR_VEHICLES, "Cyclists": others, "Pedestrians": ["pedestrian"]}
     for title, names in groups.items():
         tracks = [track for track in site.tracks if AGENT_TYPES[track.agent_type] in names]
-        worst_m = 0.0
+        errors_m, is_at_a_step = [], []
         for track in tracks:
             ours, true = (one[track.id,] for one in (replayed, recorded))
             if abs(ours["time_s"][[0, -1]] - true["time_s"][[0, -1]]).to_numpy().max() > 0.1:
@@ -73,10 +73,16 @@ def publish_replay(folder: Path) -> None:
             span_s = ours["time_s"][0] - TOLERANCE_S, ours["time_s"][-1] + TOLERANCE_S
             true = true.filter(true["time_s"].is_between(*span_s))
             off = [np.interp(true["time_s"], ours["time_s"], ours[a]) - true[a] for a in "xy"]
-            worst_m = max(worst_m, np.linalg.norm(off, axis=0).max())
+            errors_m += np.linalg.norm(off, axis=0).tolist()
+            steps = (true["time_s"].to_numpy() - site.start_s) * RATE_HZ
+            is_at_a_step += np.isclose(steps, steps.round(), rtol=0, atol=0.01).tolist()
         unmatched = sum(not track.route for track in tracks)
-        rows.append([title, str(len(tracks)), str(unmatched), f"{100 * worst_m:.1f}"])
-    header = ["DLR Urban, 15 min", "Tracks", "Without a route", "Greatest error (cm)"]
+        errors_cm = 100 * np.array(errors_m)
+        worst = [f"{one.max():.1f}" for one in (errors_cm[is_at_a_step], errors_cm)]
+        beyond = f"{(errors_cm > 10).sum()} of {len(errors_cm):,}"
+        rows.append([title, str(len(tracks)), str(unmatched), *worst, beyond])
+    header = ["DLR Urban, 15 min", "Tracks", "Without a route"]
+    header += ["Greatest error at a step (cm)", "Between steps (cm)", "Rows over 10 cm"]
     runs.publish("replay", markdown_table(header, rows), PAGE)
 
 

@@ -132,6 +132,18 @@ def test_modes_count_by_their_probabilities_and_joint_ones_meet_only_their_like(
     assert chances.probability.sum() == pytest.approx(expected, abs=0.01)
 
 
+def test_a_forecast_that_starts_beside_the_last_row_is_not_taken_for_speed():
+    recording = traffic.recording(
+        traffic.track("a", T, 2 * (T - 4), heading=0.0), traffic.track("b", T, 16.0, heading=0.0)
+    )
+    xy = np.zeros((2, 1, 30, 2))
+    xy[0, 0, :, 0] = 0.8 + 0.2 * np.arange(1, 31)
+    forecast = Forecast(xy, np.ones((2, 1)), np.broadcast_to(1e-4 * np.eye(2), (2, 1, 30, 2, 2)))
+    anchors = anchors_of(traffic.scenes_of(recording, 4.0))
+    finder = ChanceFinder(0.1, None, is_joint=False)
+    assert not len(finder(traffic.batch_of(recording, 4.0), forecast, anchors).pairs)
+
+
 def test_a_warning_outlasts_a_dip_and_ends_a_second_after_the_danger():
     alarms = Alarms(0.5)
     chances = [0.4, 0.6, 0.3, 0.0, 0.0, 0.3, *[0.1] * 8]

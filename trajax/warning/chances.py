@@ -117,7 +117,9 @@ def _sweeps(
     stride = _stride(step_s)
     moments = np.arange(0, min(round(AHEAD_S / step_s) + 1, steps), stride)
     path = jnp.pad(forecast.xy, ((0, 0), (0, 0), (1, 0), (0, 0)))
-    speed = safe_norm(path[:, :, moments + 1] - path[:, :, moments]) / step_s
+    # The first step is no speed: it may also lead from a noisy row to where the model thinks it is.
+    timed = np.minimum(np.maximum(moments, 1), steps - 1)
+    speed = safe_norm(path[:, :, timed + 1] - path[:, :, timed]) / step_s
 
     # The path as a few chords. Each takes its part of the distance that is to be gone.
     knots = np.unique(np.append(np.arange(0, steps, stride), steps))

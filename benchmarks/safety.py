@@ -2,8 +2,9 @@
 
 usage: python -m benchmarks.safety [DLR_URBAN]
 
-The warnings are timed on 128 road users of `braunschweig`, where four moments are laid over each
-other. That is far denser than real traffic. With a folder of DLR Urban, that is timed too.
+The warnings are timed on 128 road users at the busiest time of `braunschweig`. They are timed
+again where four moments are laid over each other, so that many run into each other.
+With a folder of DLR Urban, finding its near misses is timed too.
 """
 
 import itertools
@@ -25,16 +26,16 @@ from trajax.serving.service import Service
 
 _AGENTS = 128
 _FRAMES = 200
-_SHIFTS_S = (100, 150, 200, 250)
+_BUSIEST_S, _OVERLAID_S = (860,), (100, 150, 200, 250)
 _APART_M = 1000.0
 
 
-def crowded_frames(recording: Recording) -> Iterator[bytes]:
+def crowded_frames(recording: Recording, shifts_s: tuple[int, ...]) -> Iterator[bytes]:
     step = ((pl.col("time_s") - pl.col("time_s").min()) * 10).round().cast(int)
     tracks = recording.tracks.with_columns(step=step)
     layers = [
         tracks.with_columns(pl.col("step") - 10 * shift_s, id=pl.col("track_id") + f"/{shift_s}")
-        for shift_s in _SHIFTS_S
+        for shift_s in shifts_s
     ]
     by_step = pl.concat(layers).partition_by("step", as_dict=True)
     for number in itertools.count():
@@ -44,14 +45,14 @@ def crowded_frames(recording: Recording) -> Iterator[bytes]:
         yield json.dumps(frame).encode()
 
 
-def warning_time(recording: Recording) -> list[Result]:
+def added_ms(recording: Recording, shifts_s: tuple[int, ...]) -> float:
     """Gives two servers the same frames in turn, one of them with warnings."""
 
     def side(warn_at: float | None) -> Callable[[], float]:
         model = trajax.load("pretrained")
         service = Service(model, recording.road_map, max_agents=_AGENTS, warn_at=warn_at)
         list(service.warm_up())
-        frames = crowded_frames(recording)
+        frames = crowded_frames(recording, shifts_s)
 
         def answer() -> float:
             frame, start = next(frames), time.perf_counter()
@@ -61,16 +62,14 @@ def warning_time(recording: Recording) -> list[Result]:
         return answer
 
     plain, warning = map(np.array, alternating(side(None), side(0.3), rounds=_FRAMES))
-    return [
-        Result("a frame without warnings (ms)", 1000 * np.median(plain)),
-        Result("what warnings add (ms)", 1000 * np.median(warning - plain), at_most=10),
-    ]
+    return 1000 * np.median(warning - plain)
 
 
 def finding_time(recording: Recording) -> Result:
     """Sets ten copies of a site side by side, so that the density stays."""
+    early = recording.tracks.filter(pl.col("time_s") < pl.col("time_s").min() + 300)
     copies = [
-        recording.tracks.with_columns(pl.col("x") + n * _APART_M, pl.col("track_id") + f"/{n}")
+        early.with_columns(pl.col("x") + n * _APART_M, pl.col("track_id") + f"/{n}")
         for n in range(10)
     ]
 
@@ -83,8 +82,12 @@ def _finding(tracks: pl.DataFrame) -> Callable[[], float]:
 
 
 def main() -> None:
-    (recording,) = trajax.read(material.recorded("braunschweig", 300))
-    results = [*warning_time(recording), finding_time(recording)]
+    (recording,) = trajax.read(material.recorded("braunschweig", 900))
+    results = [
+        Result("what warnings add (ms)", added_ms(recording, _BUSIEST_S), at_most=10),
+        Result("with four moments at once (ms)", added_ms(recording, _OVERLAID_S)),
+        finding_time(recording),
+    ]
     for source in sys.argv[1:]:
         seconds = _finding(trajax.read(source)[0].tracks)()
         results.append(Result("near misses of DLR Urban (s)", seconds, at_most=30))

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 _FOR_A_CPU: dict[str, Any] = {
-    # These three compile 2.5 times as fast, and the result is no slower.
+    # These three compile 2.5 times as fast, and a network is no slower.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_use_fusion_emitters": False,
@@ -23,15 +23,17 @@ _FOR_A_CPU: dict[str, Any] = {
 _FOR_FEW_CALLS = {"xla_backend_optimization_level": 0}
 
 
-def compiler_options(*, few_calls: bool = False) -> dict[str, Any]:
+def compiler_options(*, few_calls: bool = False, elementwise: bool = False) -> dict[str, Any]:
     """Gives XLA's options for a CPU, and none for an accelerator. The user's XLA_FLAGS win.
 
     Args:
         few_calls: Whether compiling takes longer than all calls together.
+        elementwise: Whether its time goes into long formulas on large arrays.
     """
     if jax.default_backend() != "cpu":
         return {}
     options = _FOR_A_CPU | (_FOR_FEW_CALLS if few_calls else {})
+    options |= {"xla_cpu_use_fusion_emitters": True} if elementwise else {}
     users_flags = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in options.items() if name not in users_flags}
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from trajax.metrics import regions
 from trajax.metrics.safety.near_misses import LEAST_DELTA_MPS, LEAST_SPEED_MPS, SSAM
 from trajax.scene.batch import Batch, Forecast
+from trajax.scene.fusion import kept_apart
 from trajax.scene.geometry import safe_norm, unit_vector
 from trajax.training import compiling
 from trajax.warning.pairs import watched_pairs
@@ -71,7 +72,7 @@ class ChanceFinder:
     def __init__(self, step_s: float, radius: np.ndarray | None, *, is_joint: bool) -> None:
         meet = functools.partial(_meet, moment_s=_stride(step_s) * step_s, is_joint=is_joint)
         self._look = compiling.jit(functools.partial(_look, step_s=step_s, radius=radius))
-        self._meet = compiling.jit(meet)
+        self._meet = jax.jit(meet, compiler_options=compiling.compiler_options(elementwise=True))
 
     def __call__(self, batch: Batch, forecast: Forecast, anchors: np.ndarray) -> Chances:
         """Takes the anchors of the batch's road users, in the world."""
@@ -213,12 +214,10 @@ def _meet(
     sweeps: _Sweeps, pairs: Int[Array, "pairs 2"], *, moment_s: float, is_joint: bool
 ) -> Float[Array, "pairs 4"]:
     """Gives each pair's probability, and the time and place of its likeliest meeting."""
-    # The longer body gives the axes, since a small one's heading matters less. Pairs lie last.
+    # The longer body gives the axes, since a small one's heading matters less.
     is_longer = sweeps.size[pairs[:, 0], 0] >= sweeps.size[pairs[:, 1], 0]
     pairs = jnp.where(is_longer[:, None], pairs, pairs[:, ::-1])
-    one, other = (
-        jax.tree.map(lambda part, n=n: jnp.moveaxis(part[n], 0, -1), sweeps) for n in pairs.T
-    )
+    one, other = (jax.tree.map(functools.partial(_picked, n), sweeps) for n in pairs.T)
     own_size, other_size = one.size, other.size
     if is_joint:
         one, other = jax.tree.map(lambda part: part[:, None], (one, other))
@@ -246,6 +245,12 @@ def _meet(
     ]
     in_s = moment * moment_s + (leg + share) * _PROJECTED_S[1]
     return jnp.stack([of_modes.sum(axis=0), in_s, *place], axis=-1)
+
+
+def _picked(rows: Int[Array, " pairs"], values: Array) -> Array:
+    """Moves these rows to the last axis, also in memory, so that a CPU can vectorise over it."""
+    moved = jnp.moveaxis(values[rows], 0, -1)
+    return kept_apart(moved.ravel()).reshape(moved.shape)
 
 
 def _leg_chances(
@@ -295,8 +300,9 @@ def _leg_chances(
 
     chance = jnp.minimum(along * across, passing)
     chance *= _above(closing_m / _PROJECTED_S[1], LEAST_DELTA_MPS)
-    own_speed, other_speed = (jnp.hypot(ends(side.x)[1], ends(side.y)[1]) for side in (one, other))
-    chance *= _above(jnp.maximum(own_speed, other_speed) / _PROJECTED_S[1], LEAST_SPEED_MPS)
+    legs_m = [jnp.hypot(ends(side.x)[1], ends(side.y)[1]) for side in (one, other)]
+    is_fast = [_above(leg_m / _PROJECTED_S[1], LEAST_SPEED_MPS) for leg_m in legs_m]
+    chance *= jnp.maximum(*kept_apart(is_fast))
     return chance * (towards > 0), share
 
 

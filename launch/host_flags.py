@@ -54,6 +54,8 @@ def joined(flags: Any, *, packs: int = 1, deterministic: bool = False) -> Iterat
         logging.getLogger("trajax").setLevel(logging.ERROR)
     try:
         yield devices.is_writer()
+    except InterruptedError:
+        raise  # All hosts have stopped together.
     except Exception as error:
         _exit_at_once(error)
 
